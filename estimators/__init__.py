@@ -1,0 +1,1 @@
+"""Five published estimators, and the inference that they share."""

@@ -1,0 +1,1 @@
+"""Optimising, the Laplace approximation and uncertainty, written once for every estimator."""

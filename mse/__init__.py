@@ -1,0 +1,1 @@
+"""Simulation testing and management strategy evaluation of tuna fisheries."""

@@ -1,0 +1,1 @@
+"""The truth: population dynamics, fleets, reference points and the sampling of data."""

@@ -1,0 +1,1 @@
+"""Pure equations, shared by the operating models and the estimators."""

@@ -1,0 +1,38 @@
+"""The error that users see as a short message, and checks of settings that raise it."""
+
+import math
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input or config. The message names the cause and the remedy."""
+
+
+def require_range(
+    name: str,
+    value: Any,
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    above: bool = False,
+    below: bool = False,
+) -> None:
+    """Refuse a plain number outside a range. `above` and `below` exclude the ends.
+
+    Anything else passes, such as a prior, or a traced value that was checked when it was plain.
+    """
+    if isinstance(value, tuple):
+        for item in value:
+            require_range(name, item, lower, upper, above=above, below=below)
+    if not isinstance(value, int | float):
+        return
+    clears_lower = value > lower if above else value >= lower
+    clears_upper = value < upper if below else value <= upper
+    if clears_lower and clears_upper and math.isfinite(value):
+        return
+    limits = []
+    if lower > -math.inf:
+        limits.append(f"{'above' if above else 'at least'} {lower:g}")
+    if upper < math.inf:
+        limits.append(f"{'below' if below else 'at most'} {upper:g}")
+    raise InputError(f"{name} is {value:g}; it must be {' and '.join(limits) or 'finite'}.")

@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of real data, which belongs to its authors and is not part of the project."""
+    if not CASES.is_dir():
+        pytest.skip("the real data in ../shared/cases are absent")
+    return CASES
