@@ -1,0 +1,28 @@
+"""Survival, catch and ageing under constant mortality. Age is the last axis."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+
+def mean_survival(z: ArrayLike) -> Array:
+    """(1 - exp(-Z)) / Z: mean numbers over a period, per fish at its start. Z is positive."""
+    return -jnp.expm1(-jnp.asarray(z)) / z
+
+
+def baranov_catch(numbers: ArrayLike, f: ArrayLike, z: ArrayLike) -> Array:
+    """Fish caught: F / Z (1 - exp(-Z)) N."""
+    return numbers * f * mean_survival(z)
+
+
+def aged(survivors: Float[Array, "*rest age"], recruits: ArrayLike) -> Float[Array, "*rest age"]:
+    """Next year's numbers. The last age is a plus group, and `recruits` fill the first."""
+    first = jnp.broadcast_to(recruits, survivors.shape[:-1])[..., None]
+    plus_group = survivors[..., -2:-1] + survivors[..., -1:]
+    return jnp.concatenate([first, survivors[..., :-2], plus_group], axis=-1)
+
+
+def survivorship(z: Float[Array, "*rest age"]) -> Float[Array, "*rest age"]:
+    """Equilibrium numbers at the start of the year per recruit, with a plus group."""
+    alive = jnp.exp(z - jnp.cumsum(z, axis=-1))
+    plus_group = alive[..., -1:] / -jnp.expm1(-z[..., -1:])
+    return jnp.concatenate([alive[..., :-1], plus_group], axis=-1)
