@@ -1,0 +1,58 @@
+"""A user's tables as the observations of an estimator."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from mse.tables import layouts
+from mse.tables.axes import Fields
+from mse.tables.catch_at_age import catch_at_age
+from mse.tables.sources import Source
+from operating_models.errors import InputError
+
+if TYPE_CHECKING:
+    from operating_models.observations import Observations
+
+LAYOUTS: dict[str, tuple[Callable[[Source], Fields], tuple[str, ...]]] = {
+    "steepness": (layouts.steepness, ("stock_recruit",)),
+    "delay_difference": (layouts.delay_difference, ("catch_effort",)),
+    "in_season": (layouts.in_season, ("catch_effort", "biomass")),
+    "two_compartment": (layouts.two_compartment, ("catch", "forcing", "index")),
+    "catch_at_age": (catch_at_age, ("catch", "ages", "index", "biology", "fleets")),
+}
+
+
+def read(layout: str, source: Any, notes: list[str] | None = None) -> "Observations":
+    """Read a folder, a file, a workbook or DataFrames in one estimator's layout.
+
+    Whatever had to be assumed is added to `notes`, or raised as a warning if none are given.
+    """
+    taken: list[str] = []
+    fields = read_fields(layout, source, taken)
+    _hand_over(taken, notes)
+    # JAX is imported last, so that a fault in the tables is reported at once.
+    from operating_models.observations import Fleet, Observations
+
+    fleets = tuple(Fleet(**fleet) for fleet in fields.pop("fleets", ()))
+    return Observations(fleets=fleets, **fields)
+
+
+def read_fields(layout: str, source: Any, notes: list[str]) -> Fields:
+    """The arrays and labels of `read`, as plain NumPy and Python values."""
+    if layout not in LAYOUTS:
+        raise InputError(f"There is no table layout {layout!r}. Choose from: {', '.join(LAYOUTS)}.")
+    reader, names = LAYOUTS[layout]
+    if source is None:
+        raise InputError(
+            f"Set data to the folder that holds {', '.join(f'{name}.csv' for name in names)}. "
+            f"`tuna-mse task=example estimator={layout} out=DIR` writes one to copy from."
+        )
+    return reader(Source(source, names, notes))
+
+
+def _hand_over(taken: list[str], notes: list[str] | None) -> None:
+    for note in dict.fromkeys(taken):
+        if notes is None:
+            warnings.warn(note, stacklevel=3)
+        elif note not in notes:
+            notes.append(note)

@@ -1,0 +1,137 @@
+"""Where the tables are: in a folder, a workbook, one file or DataFrames."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mse.tables import cells, grids
+from mse.tables.grids import Grid
+from mse.tables.headers import Columns, locate
+from mse.tables.table import Table
+from operating_models.errors import InputError
+
+WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls")
+ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".csv.gz", *WORKBOOK_ENDINGS)
+
+
+class Source:
+    """The tables of one layout, found by name, and the notes taken while reading them."""
+
+    def __init__(self, source: Any, names: Sequence[str], notes: list[str]) -> None:
+        self.notes = notes
+        self.found: dict[str, list[Grid]] = {}
+        self._names = {cells.key(name): name for name in names}
+        self._marks: dict[str, str] = {}
+        self._place = "the data"
+        if isinstance(source, Mapping):
+            self._add_mapping(source)
+        elif hasattr(source, "columns") and len(names) == 1:
+            self._add_mapping({names[0]: source})
+        elif isinstance(source, str | os.PathLike):
+            self._add_path(Path(source).expanduser())
+        else:
+            raise InputError(
+                f"data must be a folder, a file, or a dict of DataFrames named {', '.join(names)}."
+            )
+
+    def optional(self, name: str, columns: Columns) -> Table | None:
+        """A table, or None if it is absent or has no rows."""
+        if name not in self.found:
+            return None
+        table = Table(locate(self.found[name], columns, self.notes), self.notes, self._marks)
+        return table if len(table) else None
+
+    def table(self, name: str, columns: Columns) -> Table:
+        """A table that must be there."""
+        if name not in self.found:
+            raise InputError(
+                f"There is no table {name!r} in {self._place}. Add {name}.csv, or a sheet or "
+                f"DataFrame named {name}, with the columns {', '.join(columns.required)}. "
+                "task=example writes a folder to copy from."
+            )
+        table = self.optional(name, columns)
+        if table is None:
+            raise InputError(f"{self.found[name][0].name} has no rows under its header.")
+        return table
+
+    def _name_of(self, label: str) -> str | None:
+        ending = next((ending for ending in ENDINGS if label.lower().endswith(ending)), "")
+        return self._names.get(cells.key(label[: len(label) - len(ending)]))
+
+    def _add(self, name: str, views: list[Grid]) -> None:
+        if name in self.found:
+            raise InputError(
+                f"{self.found[name][0].name} and {views[0].name} are both the table {name!r}. "
+                "Keep one."
+            )
+        named = [view for view in views if view.sheet and self._name_of(view.sheet) == name]
+        self.found[name] = named or views
+
+    def _add_mapping(self, tables: Mapping[str, Any]) -> None:
+        for label, table in tables.items():
+            name = self._name_of(str(label))
+            if name is None:
+                known = ", ".join(self._names.values())
+                raise InputError(f"data has a table {label!r}; the tables are named {known}.")
+            if hasattr(table, "columns"):
+                self._add(name, [grids.from_frame(name, table)])
+            elif isinstance(table, str | os.PathLike):
+                self._add(name, grids.load(Path(table).expanduser(), self.notes))
+            elif table is not None:
+                raise InputError(f"data[{label!r}] must be a DataFrame or the path of a file.")
+
+    def _add_path(self, path: Path) -> None:
+        self._place = str(path)
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Set data to the folder of your tables.")
+        if path.is_dir():
+            self._add_folder(path)
+        elif len(self._names) == 1:
+            self._add(next(iter(self._names.values())), grids.load(path, self.notes))
+        elif not self._add_sheets(path):
+            raise InputError(
+                f"{path} is one table, and this estimator reads several: "
+                f"{', '.join(self._names.values())}. Set data to their folder, or to a workbook "
+                "with a sheet of each name."
+            )
+
+    def _add_folder(self, folder: Path) -> None:
+        files = [path for path in visible_files(folder) if path.name.lower().endswith(ENDINGS)]
+        unused = []
+        for path in files:
+            if name := self._name_of(path.name):
+                self._add(name, grids.load(path, self.notes))
+            else:
+                unused.append(path)
+        if len(self.found) < len(self._names):
+            books = [path for path in unused if path.name.lower().endswith(WORKBOOK_ENDINGS)]
+            unused = [path for path in unused if not (path in books and self._add_sheets(path))]
+        # A misspelt name must not make an optional table vanish.
+        unused = [path for path in unused if not path.name.lower().startswith(("readme", "licen"))]
+        if unused and len(self.found) < len(self._names):
+            listed = ", ".join(path.name for path in unused[:10])
+            self._place += f", which has {listed}"
+            self.notes.append(f"{folder}: files not read as tables: {listed}.")
+
+    def _add_sheets(self, path: Path) -> bool:
+        """Take a workbook's sheets that are named after tables, and say whether there were any."""
+        sheets = {view.sheet: view for view in grids.load(path, self.notes) if view.sheet}
+        unused = []
+        for sheet, view in sheets.items():
+            if name := self._name_of(sheet):
+                self._add(name, [view])
+            else:
+                unused.append(sheet)
+        if 0 < len(unused) < len(sheets):
+            self.notes.append(f"{path}: sheets not used: {', '.join(unused)}.")
+        return len(unused) < len(sheets)
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """A folder's files, less hidden ones and the lock files of an open spreadsheet."""
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from error
+    return [path for path in paths if path.is_file() and not path.name.startswith((".", "~$"))]

@@ -1,0 +1,226 @@
+"""A user's table, whose columns are read with checks that name the file, row and column."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from mse.tables import cells
+from mse.tables.grids import UNCALCULATED
+from mse.tables.headers import NAME_COLUMNS, Located
+from operating_models.errors import InputError
+
+_MONTHS = "january february march april may june july august september october november december"
+_WHOLE_NUMBER_WORDS = {
+    "month": {
+        name[:length]: month
+        for month, name in enumerate(_MONTHS.split(), 1)
+        for length in (3, 4, None)
+    },
+    "quarter": {f"q{quarter}": quarter for quarter in range(1, 5)},
+}
+_NINES = (999, 9999, 99999, 999999, 9999999)
+
+
+class Table:
+    """Typed access to the columns of a located table."""
+
+    def __init__(self, located: Located, notes: list[str], marks: dict[str, str]) -> None:
+        """`marks` holds the decimal mark that each delimiter went with in neighbouring files."""
+        self.name = located.grid.name
+        self._located, self._notes, self._marks = located, notes, marks
+        self._readings = {
+            column: [cells.readings(cell) for cell in self._cells(column)]
+            for column in located.positions
+            if column not in (*NAME_COLUMNS, "blocks")
+        }
+        shown = {mark for column in self._readings for mark in self._marks_shown(column)}
+        self._mark = shown.pop() if len(shown) == 1 else None
+        if self._mark and located.grid.delimiter:
+            marks.setdefault(located.grid.delimiter, self._mark)
+
+    def __len__(self) -> int:
+        return len(self._located.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._located.positions
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that were found."""
+        return list(self._located.positions)
+
+    def row_number(self, row: int) -> int:
+        """A data row's number as the user sees it."""
+        return self._located.rows[row][0]
+
+    def fail(self, row: int, column: str, problem: str) -> NoReturn:
+        """Refuse one cell."""
+        heading = self._located.headings.get(column, column)
+        raise InputError(f"{self.name}, row {self.row_number(row)}, column {heading!r}: {problem}")
+
+    def refuse(self, wrong: np.ndarray, column: str, problem: str) -> None:
+        """Refuse the first marked row, if any. `{}` in the problem stands for its cell."""
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            others = f" {wrong.sum() - 1} more row(s) have this fault." if wrong.sum() > 1 else ""
+            self.fail(row, column, problem.replace("{}", self.texts(column)[row]) + others)
+
+    def note(self, message: str) -> None:
+        """Tell the user of something assumed."""
+        self._notes.append(f"{self.name}: {message}")
+
+    def texts(self, column: str) -> list[str]:
+        """A column as text; empty where the table lacks it."""
+        return [cells.text(cell) for cell in self._cells(column)]
+
+    def names(self, column: str) -> list[str]:
+        """A column of names. `NA` is a name here, since it may be the North Atlantic."""
+        names = [cells.unguarded(name) for name in self.texts(column)]
+        self.refuse(np.array([not name for name in names]), column, "the name is missing.")
+        spellings: dict[str, str] = {}
+        for row, name in enumerate(names):
+            if (first := spellings.setdefault(name.casefold(), name)) != name:
+                self.fail(row, column, f"{name!r} is {first!r} further up. Use one spelling.")
+        return names
+
+    def positions(self, column: str, known: Sequence[str], where: str) -> np.ndarray:
+        """Each row's place in a list of names, which is given in `where`."""
+        places = {name: place for place, name in enumerate(known)}
+        names = self.names(column)
+        for row, name in enumerate(names):
+            if name not in places:
+                lowered = {other.casefold(): other for other in known}
+                close = difflib.get_close_matches(name.casefold(), lowered, 1)
+                hint = f"Did you mean {lowered[close[0]]!r}?" if close else "Add it there."
+                self.fail(row, column, f"{name!r} is not in {where} ({', '.join(known)}). {hint}")
+        return np.array([places[name] for name in names], int)
+
+    def amounts(self, column: str, *, zero: bool = True, required: bool = False) -> np.ndarray:
+        """A column of quantities, which are never negative. NaN is missing."""
+        values = self.numbers(column, required=required)
+        if (values < 0).any():
+            first = values[values < 0][0]
+            coded = first == -1 or re.fullmatch(r"-9+(\.9+)?", f"{first:.12g}")
+            problem = "looks like a code for a missing value" if coded else "is negative"
+            remedy = "Give the true value." if required else "Correct it, or leave the cell empty."
+            self.refuse(values < 0, column, f"{{}} {problem}. {remedy}")
+        if not zero:
+            remedy = "" if required else " If there is no value, leave the cell empty."
+            self.refuse(values == 0, column, f"the value must be above 0.{remedy}")
+        self._check_nines(column, values)
+        return values
+
+    def integers(self, column: str, lowest: int, highest: int) -> np.ndarray:
+        """A column of whole numbers with no gaps, such as years."""
+        return self.optional_integers(column, lowest, highest, required=True).astype(int)
+
+    def optional_integers(
+        self, column: str, lowest: int, highest: int, *, required: bool = False
+    ) -> np.ndarray:
+        """A column of whole numbers in a range. NaN is missing."""
+        words = _WHOLE_NUMBER_WORDS.get(column, {})
+        if column in ("age", "max_age"):
+            words = {f"{highest}+": highest} | {f"{age}+": age for age in range(highest)}
+        values = self.numbers(column, required=required, words=words)
+        wrong = (values % 1 > 0) | (values < lowest) | (values > highest)
+        self.refuse(wrong, column, f"{{}} is not a whole number from {lowest} to {highest}.")
+        return values
+
+    def years(self) -> np.ndarray:
+        """The `year` column."""
+        return self.integers("year", 0, 2999)
+
+    def numbers(
+        self, column: str, *, required: bool = False, words: dict | None = None
+    ) -> np.ndarray:
+        """A column of numbers, and of `words` that stand for numbers. NaN is missing."""
+        values = np.full(len(self), np.nan)
+        if column not in self:
+            return values
+        mark = self._decimal_mark(column)
+        for row, (typed, reading) in enumerate(
+            zip(self.texts(column), self._readings[column], strict=True)
+        ):
+            if mark in reading:
+                values[row] = reading[mark]
+            elif words and typed.casefold() in words:
+                values[row] = words[typed.casefold()]
+            elif not cells.is_missing(typed):
+                self.fail(row, column, _not_a_number(typed, mark if reading else None))
+            elif required:
+                self.fail(row, column, "the value is missing. Fill it in.")
+        return values
+
+    def require_unique(self, **keys: Sequence | np.ndarray) -> None:
+        """Refuse two rows with the same values of the key columns."""
+        seen: dict[tuple, int] = {}
+        for row, key in enumerate(zip(*keys.values(), strict=True)):
+            if (first := seen.setdefault(key, row)) != row:
+                named = ", ".join(
+                    f"{name} {self.texts(name)[row]}" for name in keys if name in self
+                )
+                problem = f"{named} is a duplicate of row {self.row_number(first)}."
+                self.fail(row, next(iter(keys)), f"{problem} Remove one, or combine them.")
+
+    def _cells(self, column: str) -> list:
+        position = self._located.positions.get(column)
+        return [None if position is None else row[position] for _, row in self._located.rows]
+
+    def _marks_shown(self, column: str) -> list[str]:
+        """The decimal mark of each cell that can be read in only one way."""
+        return [next(iter(reading)) for reading in self._readings[column] if len(reading) == 1]
+
+    def _decimal_mark(self, column: str) -> str:
+        grid = self._located.grid
+        if grid.decimal:
+            return grid.decimal
+        if shown := self._marks_shown(column):
+            return max(cells.MARKS, key=shown.count)
+        readings = self._readings[column]
+        doubtful = [row for row, both in enumerate(readings) if both.get(".") != both.get(",")]
+        if not doubtful:
+            return "."
+        row = doubtful[0]
+        typed = self.texts(column)[row]
+        plain = not any("," in self.texts(column)[other] for other in doubtful)
+        if self._mark:
+            mark = self._mark
+        elif grid.delimiter in self._marks:
+            mark = self._marks[grid.delimiter]
+        elif grid.delimiter == "," or (plain and not grid.sheet and grid.delimiter in (None, " ")):
+            mark = "."
+        else:
+            remedy = (
+                "Put a line above the header that says decimal=. or decimal=,"
+                if grid.delimiter
+                else "Store the column as numbers, not as text."
+            )
+            low, high = sorted(readings[row].values(), key=abs)
+            self.fail(row, column, f"{typed!r} could be {low:g} or {high:g}. {remedy}")
+        if not (plain and mark == "."):
+            self.note(f"{typed!r} in column {column} was read as {readings[row][mark]:g}.")
+        return mark
+
+    def _check_nines(self, column: str, values: np.ndarray) -> None:
+        """999 may be a catch or a code. Far above all else it is a code; repeated, it may be."""
+        nines = np.isin(values, _NINES)
+        others = values[~nines & (values > 0)]
+        if others.size > 2:
+            problem = "{} looks like a code for a missing value. Leave the cell empty."
+            self.refuse(nines & (values > 20 * others.max()), column, problem)
+        for code in _NINES:
+            if (count := np.sum(values == code)) > max(1, len(self) / 50):
+                self.note(f"{code} is in column {column} {count} times, and was read as a value.")
+
+
+def _not_a_number(typed: str, mark: str | None) -> str:
+    if typed == UNCALCULATED:
+        return f"it is {typed}. Open the workbook in a spreadsheet program and save it again."
+    if mark:
+        return f"{typed!r} does not go with the column's decimal mark, {mark!r}. Use one form."
+    if typed in ("-", "\u2013", "\u2014"):
+        return f"{typed!r} could be zero or missing. Write 0, or leave the cell empty."
+    return f"{typed[:60]!r} is not a number. Cells hold a plain number, NA or nothing."
