@@ -2,12 +2,22 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mse import reports
+from mse.reports.document import notebook_html
+from mse.reports.pages import page_of
+from operating_models.errors import InputError
 
-@dataclasses.dataclass
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mse.running.parts import Parts
+
+
+@dataclasses.dataclass(repr=False, eq=False)
 class Result:
     """A task's tables, each also an attribute: `result.summary`.
 
@@ -21,9 +31,52 @@ class Result:
     # Plain values that describe the run, such as the estimator's name and assumed values.
     about: dict[str, Any] = dataclasses.field(default_factory=dict)
     folder: Path | None = None
+    # The tables with a row for each replicate, which are loaded only when asked for.
+    parts: "Parts | None" = None
+
+    @property
+    def table_names(self) -> list[str]:
+        """The tables that can be had as attributes."""
+        return list(dict.fromkeys([*self.tables, *(self.parts.tables if self.parts else ())]))
+
+    @property
+    def plots(self) -> list[str]:
+        """The names that `plot` takes."""
+        return list(page_of(self).plots)
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures, by default its first, as a matplotlib figure."""
+        from mse.reports.rendering import figure_of
+
+        plots = page_of(self).plots
+        chosen = next(iter(plots), "") if name is None else name
+        if chosen not in plots:
+            raise InputError(
+                f"No figure {chosen!r}. This result has: {', '.join(plots) or 'none'}."
+            )
+        return figure_of(plots[chosen])
+
+    def write_report(self, folder: Path | str) -> Path:
+        """Write `report.html` and `figures/` into a folder, and return the report's path."""
+        return reports.write_report(self, folder)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        tables = self.__dict__.get("tables", {})
-        if name not in tables:
-            raise AttributeError(f"No table {name!r}. This result has: {', '.join(tables)}.")
-        return tables[name]
+        if name.startswith("_"):  # copying and unpickling ask before there are any fields
+            raise AttributeError(name)
+        if name in self.tables:
+            return self.tables[name]
+        if self.parts and name in self.parts.tables:
+            return self.parts.load(name)
+        raise AttributeError(f"No table {name!r}. This result has: {', '.join(self.table_names)}.")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.table_names]
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.task}: {', '.join(self.table_names)}>"
+
+    def __str__(self) -> str:
+        return reports.terminal_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)

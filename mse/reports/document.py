@@ -1,0 +1,96 @@
+"""A report as one HTML file that needs nothing else, with its figures also as files."""
+
+import base64
+import re
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from mse.reports import wording
+from mse.reports.page import Page, Plot, Table
+from mse.reports.pages import page_of
+
+if TYPE_CHECKING:
+    from mse.result import Result
+
+FORMATS = ("svg", "pdf")
+MOST_ROWS = 300
+
+
+def write_report(result: "Result", folder: Path | str) -> Path:
+    """Write `report.html`, and each figure into `figures/`. Returns the report's path."""
+    from mse.reports.rendering import files_of
+
+    page, folder = page_of(result), Path(folder)
+    (folder / "figures" if page.plots else folder).mkdir(parents=True, exist_ok=True)
+    images = {}
+    for name, plot in page.plots.items():
+        files = files_of(plot, FORMATS)
+        images[name] = base64.b64encode(files["svg"]).decode()
+        for ending, content in files.items():
+            (folder / "figures" / f"{_file_name(name)}.{ending}").write_bytes(content)
+    sections = [
+        _figure(item, images[item.name]) if isinstance(item, Plot) else _table(item)
+        for item in page.sections
+    ]
+    path = folder / "report.html"
+    path.write_text(_render("report.html.jinja", page, sections=sections), encoding="utf-8")
+    return path
+
+
+def notebook_html(result: "Result") -> str:
+    """The opening of the report, and the names of what else the result holds."""
+    page = page_of(result)
+    return _render("notebook.html.jinja", page, tables=result.table_names, plots=list(page.plots))
+
+
+def _render(template: str, page: Page, **values: Any) -> str:
+    templates = resources.files("mse.reports") / "templates"
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (templates / name).read_text("utf-8")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    assumptions = {name: wording.setting(value) for name, value in page.assumptions.items()}
+    return environment.get_template(template).render(
+        page=page, headline=_table(page.headline), assumptions=assumptions, **values
+    )
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w-]", "_", name)[:100]
+
+
+def _figure(plot: Plot, image: str) -> dict[str, Any]:
+    file = _file_name(plot.name)
+    return {"title": plot.title, "caption": plot.caption, "image": image, "file": file}
+
+
+def _table(table: Table) -> dict[str, Any]:
+    frame = table.frame.head(MOST_ROWS)
+    texts = wording.cells(frame)
+    right = wording.numeric_columns(texts)
+    shades = frame[[]] if table.shades is None else table.shades.head(MOST_ROWS)
+    colours = shades.reindex(columns=frame.columns).to_numpy(float)
+    return {
+        "title": table.title,
+        "caption": table.caption,
+        "folded": table.folded,
+        "headings": list(zip(map(str, frame.columns), right, strict=False)),
+        "rows": [
+            list(zip(row, right, map(_background, shade), strict=True))
+            for row, shade in zip(texts, colours, strict=True)
+        ],
+        "left_out": len(table.frame) - len(frame),
+    }
+
+
+def _background(shade: float) -> str:
+    """Blue for merit and orange for a warning, light enough for black text."""
+    if shade > 0:
+        return f"rgba(86,180,233,{0.6 * min(shade, 1):.2f})"
+    return f"rgba(230,159,0,{0.5 * min(-shade, 1):.2f})" if shade < 0 else ""

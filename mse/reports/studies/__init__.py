@@ -1,0 +1,1 @@
+"""The report of each study: a module with `page(result)`."""
