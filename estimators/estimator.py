@@ -168,8 +168,15 @@ class Likelihood(Estimator):
         return "newton"
 
     def curvature(self, problem: "Problem", working: Float[Array, " free"]) -> Array | None:
-        """A cheap stand-in for the Hessian in Newton steps, such as Fisher's information."""
+        """A cheap stand-in for the Hessian, such as Fisher's information.
+
+        Newton's method steps by it, and quasi-Newton starts from it.
+        """
         return None
+
+    def hessian(self, problem: "Problem", working: Float[Array, " free"]) -> Array:
+        """The exact Hessian, where there are no random effects. Override only for speed."""
+        return jax.hessian(problem.joint)(working)
 
     def degenerate(self, params: Params, states: Any, data: PyTree) -> Bool[ArrayLike, ""]:
         """Whether the fit has run off to where the objective has no meaning."""

@@ -1,0 +1,107 @@
+"""What follows from a delay-difference fit: series, MSY quantities and the stock's status."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from estimators.delay_difference.data import Data, Removals
+from estimators.delay_difference.population import Population
+from estimators.estimator import Columns, Params, States
+from estimators.quantities import Prediction, Quantity, StockStatus
+from operating_models.equations.delay_difference import LARGEST_F, catch_rate
+
+
+def quantities(
+    population: Population, params: Params, states: States, data: Data
+) -> dict[str, Quantity]:
+    """Parameters, reference points and series."""
+    dynamics, b0 = population.dynamics, population.b0
+    years = population.years(states, data.removals)
+    f = fishing_mortality(population, states, data)
+    f_msy = dynamics.f_msy()
+    b_msy = dynamics.equilibrium(f_msy)
+
+    def series(values: Array, unit: str = "", truth: str | None = None) -> Quantity:
+        masked = jnp.where(data.in_record, values, jnp.nan)
+        return Quantity(masked, axes=("year",), unit=unit, truth=truth)
+
+    indices = ("q", "sigma_obs", "sigma_proc", "recruit_q", "sigma_recruit_index")
+    return {
+        "b0": Quantity(b0, unit="t"),
+        "steepness": Quantity(params["steepness"], "identity", profile="steepness"),
+        **{name: Quantity(params[name]) for name in indices if name in params},
+        "survival": Quantity(params["survival"], "logit", unit="per year"),
+        "rho": Quantity(params["rho"], "identity"),
+        "msy": Quantity(b0 * dynamics.equilibrium_yield(f_msy), unit="t"),
+        "bmsy": Quantity(b0 * b_msy, unit="t"),
+        "fmsy": Quantity(f_msy, unit="per year"),
+        "biomass": series(b0 * years.biomass, "t"),
+        # These are tonnes, which an age-structured truth's count of fish must not be set against.
+        "recruits": series(b0 * years.recruits, "t", truth="recruit_biomass"),
+        "f": series(f, "per year"),
+        "depletion": series(years.biomass, truth="biomass_depletion"),
+        "b_bmsy": series(years.biomass / b_msy),
+        "f_fmsy": series(f / f_msy),
+    }
+
+
+def fishing_mortality(population: Population, states: States, data: Data) -> Array:
+    """F by year."""
+    f = -jnp.log(population.escapement(jnp.exp(states[:, 0]), data.removals))
+    return jnp.where(data.removals.catch > 0, f, 0.0)
+
+
+def predictions(
+    population: Population, params: Params, states: States, data: Data
+) -> dict[str, Prediction]:
+    """The fitted catch rates and recruit index."""
+    years = population.years(states, data.removals)
+    by_effort = population.q * data.removals.effort
+    f = jnp.where(data.has_cpue, by_effort, fishing_mortality(population, states, data))
+
+    def fitted(seen: Array, log_values: Array, predicted: Array, sd: Array) -> Prediction:
+        values = jnp.where(seen, jnp.exp(log_values), jnp.nan)
+        return Prediction(values, predicted, jnp.broadcast_to(sd, values.shape))
+
+    rate = catch_rate(population.b0 * years.biomass, f, population.q)
+    found = {"index": fitted(data.has_cpue, data.log_cpue, rate, params["sigma_obs"])}
+    if data.has_recruit_index is not None and data.log_recruit_index is not None:
+        found["recruit_index"] = fitted(
+            data.has_recruit_index,
+            data.log_recruit_index,
+            params["recruit_q"] * population.b0 * years.recruits,
+            params["sigma_recruit_index"],
+        )
+    return found
+
+
+def status(population: Population, states: States, data: Data) -> StockStatus:
+    """The year after the record, with recruitment from the curve."""
+    dynamics, b0 = population.dynamics, population.b0
+    deviates = jnp.where(data.in_record, population.years(states, data.removals).deviate, 0.0)
+    fished = Removals(*(jnp.pad(by_year, (0, 1)) for by_year in data.removals))
+
+    def following(removals: Removals) -> Array:
+        return jnp.exp(population.project(jnp.pad(deviates, (0, 1)), removals)[data.last + 1, 0])
+
+    depletion, f_msy = following(fished), dynamics.f_msy()
+    return StockStatus(
+        biomass=b0 * depletion,
+        b_bmsy=depletion / dynamics.equilibrium(f_msy),
+        depletion=depletion,
+        dynamic_depletion=depletion / following(jax.tree.map(jnp.zeros_like, fished)),
+        b0=b0,
+        msy=b0 * dynamics.equilibrium_yield(f_msy),
+        f_msy=f_msy,
+        f_fmsy=fishing_mortality(population, states, data)[data.last] / f_msy,
+    )
+
+
+def equilibrium_curve(population: Population) -> Columns:
+    """Equilibrium biomass and yield, from no fishing to the stock's crash."""
+    f = np.concatenate([[0.0], np.geomspace(1e-3, LARGEST_F, 150)])
+    depletion = jax.jit(lambda dynamics: dynamics.equilibrium(f))(population.dynamics)
+    biomass = float(population.b0) * np.asarray(depletion)
+    columns = {"f": f, "biomass": biomass, "yield": -biomass * np.expm1(-f)}
+    return {name: values[biomass > 0] for name, values in columns.items()}

@@ -1,0 +1,72 @@
+"""Eliminating variables from a symmetric matrix, quickly at the small sizes that dominate here."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
+
+# Up to this size, arithmetic that XLA can fuse beats a LAPACK call for each lane of a batch.
+UNROLLED = 10
+
+
+class Elimination(NamedTuple):
+    """The pieces of [[C, B'], [B, A]] once A is eliminated."""
+
+    inverse: Float[Array, "new new"]  # A^-1
+    gain: Float[Array, "new old"]  # A^-1 B
+    remainder: Float[Array, "old old"]  # C - B' A^-1 B
+    pivots: Float[Array, " new"]  # all positive if A is positive definite; their product is det A
+
+
+def eliminate(matrix: Float[Array, "n n"], count: int) -> Elimination:
+    """Eliminate the last `count` variables."""
+    size = matrix.shape[0]
+    old = size - count
+    if count > UNROLLED:
+        root = jnp.linalg.cholesky(matrix[old:, old:])
+        inverse = cho_solve((root, True), jnp.eye(count))
+        gain = inverse @ matrix[old:, :old]
+        remainder = matrix[:old, :old] - matrix[:old, old:] @ gain
+        return Elimination(inverse, gain, remainder, jnp.diag(root) ** 2)
+    pivots = []
+    for k in range(old, size):  # the sweep operator
+        is_pivot = np.arange(size) == k
+        pivots.append(matrix[k, k])
+        column = jnp.where(is_pivot, -1.0, matrix[k])
+        others = jnp.where(is_pivot[:, None] | is_pivot[None, :], 0.0, matrix)
+        matrix = others - column[:, None] * (column / pivots[-1])[None, :]
+    return Elimination(
+        -matrix[old:, old:], matrix[old:, :old], matrix[:old, :old], jnp.stack(pivots)
+    )
+
+
+def invert(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse, or NaN unless the matrix is positive definite."""
+    if matrix.size == 0:
+        return matrix
+    pieces = eliminate(matrix, matrix.shape[0])
+    return jnp.where(jnp.all(pieces.pivots > 0), pieces.inverse, jnp.nan)
+
+
+def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The solution, or NaN unless the matrix is positive definite."""
+    if matrix.shape[0] > UNROLLED:
+        return cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+    return times(invert(matrix), vector)
+
+
+def times(matrix: Float[Array, "m n"], other: Array) -> Array:
+    """`matrix @ other`, in a form that fuses with its neighbours when it is small."""
+    if matrix.shape[1] > 2 * UNROLLED or matrix.shape[1] == 0:
+        return matrix @ other
+    if other.ndim == 1:
+        return times(matrix, other[:, None])[:, 0]
+    products = [matrix[:, k, None] * other[None, k] for k in range(matrix.shape[1])]
+    return sum(products[1:], products[0])
+
+
+def restricted(matrix: Float[Array, "n n"], kept: Array) -> Float[Array, "n n"]:
+    """The matrix with the identity in place of the rows and columns that are not kept."""
+    return jnp.where(kept[:, None] & kept[None, :], matrix, jnp.eye(len(kept)))

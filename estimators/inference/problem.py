@@ -1,0 +1,173 @@
+"""A likelihood bound to its data, with the free parameters laid out as one working vector."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from estimators.estimator import Likelihood, Params, States, Terms, sum_terms
+from estimators.inference.banded import windows
+from estimators.inference.optimiser import Box, Vector
+from estimators.parameters import LINKS, Parameter, Prior
+from operating_models.errors import InputError
+from operating_models.observations import Observations
+
+
+class Problem(eqx.Module):
+    """What a fit, a profile or a sampler works on. Cheap to build, inside `jit` too."""
+
+    likelihood: Likelihood
+    data: PyTree
+    declared: dict[str, Parameter]  # with the user's settings applied
+    start: Vector
+    box: Box
+    free: tuple[str, ...] = eqx.field(static=True)  # in the order of the working vector
+
+    def __init__(self, likelihood: Likelihood, observations: Observations) -> None:
+        likelihood.check(observations)
+        self.likelihood = likelihood
+        self.data = likelihood.prepare(observations)
+        fields = {field.name for field in dataclasses.fields(likelihood)}
+        self.declared = {
+            name: _configured(name, parameter, getattr(likelihood, name))
+            if name in fields
+            else parameter
+            for name, parameter in likelihood.parameters(self.data).items()
+        }
+        self.free = tuple(name for name, declared in self.declared.items() if not declared.fixed)
+        if not self.free:
+            raise InputError("Every parameter is fixed. Set at least one to null to estimate it.")
+        bounds = {name: _working_bounds(self.declared[name]) for name in self.free}
+        self.box = Box(
+            self._flatten({name: lower for name, (lower, _) in bounds.items()}),
+            self._flatten({name: upper for name, (_, upper) in bounds.items()}),
+            self._flatten({name: self.declared[name].active for name in self.free}),
+        )
+        start = self.pack({name: jnp.asarray(self.declared[name].start) for name in self.free})
+        # A prior's density may be zero on its own bounds, so a start outside goes well inside.
+        margin = jnp.minimum(0.1, 0.1 * (self.box.upper - self.box.lower))
+        start = jnp.where(start < self.box.lower, self.box.lower + margin, start)
+        self.start = jnp.where(start > self.box.upper, self.box.upper - margin, start)
+
+    @property
+    def has_latent(self) -> bool:
+        """Whether there are random effects to integrate out."""
+        return jax.eval_shape(self.latent_start, self.start) is not None
+
+    def latent_start(self, working: Vector) -> Any:
+        """The likelihood's first guess at its random effects, or None."""
+        return self.likelihood.latent_start(self.unpack(working), self.data)
+
+    def positions(self) -> dict[str, slice]:
+        """Where each free parameter lies in the working vector."""
+        sizes = [math.prod(jnp.shape(self.declared[name].start)) for name in self.free]
+        ends = np.cumsum(sizes).tolist()
+        return {
+            name: slice(end - size, end)
+            for name, size, end in zip(self.free, sizes, ends, strict=True)
+        }
+
+    def split(self, vector: Array) -> dict[str, Array]:
+        """Any vector of the working layout, by parameter and in its shape."""
+        return {
+            name: vector[position].reshape(jnp.shape(self.declared[name].start))
+            for name, position in self.positions().items()
+        }
+
+    def unpack(self, working: Vector) -> Params:
+        """All parameters, fixed ones too, on their natural scales."""
+        free = self.split(working)
+        return {
+            name: declared.scale.natural(free[name])
+            if name in free
+            else jnp.asarray(declared.start, float)
+            for name, declared in self.declared.items()
+        }
+
+    def pack(self, params: Params) -> Vector:
+        """The working vector of natural values."""
+        return self._flatten(
+            {name: self.declared[name].scale.working(params[name]) for name in self.free}
+        ).astype(float)
+
+    def starting_at(self, working: Vector) -> Self:
+        """The same problem from another start. Values that may not move keep theirs."""
+        inside = jnp.clip(working, self.box.lower, self.box.upper)
+        return eqx.tree_at(lambda p: p.start, self, jnp.where(self.box.movable, inside, self.start))
+
+    def holding(self, position: ArrayLike, working: ArrayLike) -> Self:
+        """The same problem with one element of the working vector held at a value."""
+        held = jnp.arange(len(self.start)) == position
+        changes = (jnp.where(held, working, self.start), self.box.movable & ~held)
+        return eqx.tree_at(lambda p: (p.start, p.box.movable), self, changes)
+
+    def terms(self, params: Params, states: States | None) -> Terms:
+        """The joint negative log density by source, with the priors as `prior`."""
+        terms = dict(self.likelihood.nll(params, self.data))
+        if states is not None:
+            for name, term in self.by_step(self.likelihood.step_nll, params, states).items():
+                terms[name] = jnp.sum(terms.get(name, 0.0)) + jnp.sum(term)
+        priors = {
+            name: _prior_nll(declared.prior, declared, params[name])
+            for name, declared in self.declared.items()
+            if declared.prior is not None and not declared.fixed
+        }
+        if priors:
+            terms["prior"] = sum_terms(priors) + terms.get("prior", 0.0)
+        return {name: jnp.sum(term) for name, term in terms.items()}
+
+    def joint(self, working: Vector, states: States | None = None) -> Array:
+        """The sum of `terms`: the whole objective where there are no random effects."""
+        return sum_terms(self.terms(self.unpack(working), states))
+
+    def by_step(self, method: Any, params: Params, states: States) -> Any:
+        """One of the likelihood's `step_` methods, applied to every step."""
+        return jax.vmap(lambda window, step: method(params, window, step))(
+            windows(states, self.likelihood.latent_order), self.likelihood.steps(params, self.data)
+        )
+
+    def _flatten(self, values: dict[str, Any]) -> Array:
+        shapes = {name: jnp.shape(self.declared[name].start) for name in self.free}
+        return jnp.concatenate(
+            [jnp.broadcast_to(values[name], shapes[name]).ravel() for name in self.free]
+        )
+
+
+def _configured(name: str, parameter: Parameter, setting: Any) -> Parameter:
+    if isinstance(setting, str):
+        return parameter
+    if setting is None or isinstance(setting, Prior):
+        return dataclasses.replace(parameter, fixed=False, prior=setting)
+    value, shape = jnp.asarray(setting, float), jnp.shape(parameter.start)
+    if value.ndim and value.shape != shape:
+        raise InputError(
+            f"estimator.{name} has {value.size} values; give one, or {math.prod(shape)}."
+        )
+    return dataclasses.replace(parameter, start=jnp.broadcast_to(value, shape), fixed=True)
+
+
+def _working_bounds(parameter: Parameter) -> tuple[Array, Array]:
+    """The declared bounds, narrowed to the support of any prior."""
+    support = parameter.prior.numpyro().support if parameter.prior else None
+    ends = []
+    for limits, tighter, unbounded in (
+        ((parameter.lower, getattr(support, "lower_bound", None)), jnp.fmax, -jnp.inf),
+        ((parameter.upper, getattr(support, "upper_bound", None)), jnp.fmin, jnp.inf),
+    ):
+        end = jnp.asarray(unbounded, float)
+        for limit in limits:
+            if limit is not None:
+                end = tighter(end, parameter.scale.working(jnp.asarray(limit, float)))
+        ends.append(end)
+    return ends[0], ends[1]
+
+
+def _prior_nll(prior: Prior, parameter: Parameter, value: Array) -> Array:
+    """The density is that of the link, so a lognormal prior alone peaks at its median."""
+    slope = jax.jvp(LINKS[parameter.scale.link].working, (value,), (jnp.ones_like(value),))[1]
+    return jnp.where(parameter.active, jnp.log(slope) - prior.numpyro().log_prob(value), 0.0)

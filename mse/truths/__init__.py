@@ -1,0 +1,1 @@
+"""Truths that need more than their own settings: an estimator, a fit or a file."""

@@ -1,0 +1,67 @@
+"""Deriso's delay-difference dynamics, as in Restrepo and Pallarés, section 2.
+
+    B[t] = (1 + rho) l S[t-1] - rho l^2 S[t-1] S[t-2] / B[t-1] + R[t]
+    R[t] = alpha B[t-r] / (1 + beta B[t-r]) exp(epsilon[t])
+
+S is the biomass that escapes the fishery and l the natural survival. Biomass here is a share of
+B0, and alpha and beta are replaced by B0 and steepness.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from operating_models.equations.baranov import mean_survival
+from operating_models.equations.recruitment import beverton_holt
+
+LARGEST_F = 3.0
+
+
+class Deriso(NamedTuple):
+    """The stock's productivity."""
+
+    steepness: Array
+    survival: Array  # l
+    rho: Array  # Ford's growth coefficient
+
+    def recruits_needed(self, escapement: ArrayLike = 1.0) -> Array:
+        """Recruits per biomass that hold a stock steady, given the share that escapes fishing."""
+        kept = self.survival * escapement
+        return (1 - self.rho * kept) * (1 - kept)
+
+    def carried_over(self, biomass: Float[Array, " lag"], escaped: Float[Array, " lag"]) -> Array:
+        """Next year's biomass before recruitment, from the latest years, newest last."""
+        growth = 1 + self.rho - self.rho * self.survival * escaped[-2] / biomass[-1]
+        return self.survival * escaped[-1] * growth
+
+    def recruits(self, spawners: Array) -> Array:
+        """Recruitment before its deviate."""
+        return self.recruits_needed() * beverton_holt(spawners, self.steepness)
+
+    def equilibrium(self, f: Array) -> Array:
+        """Biomass under a constant F; negative past the F that crashes the stock."""
+        per_recruit = self.recruits_needed() / self.recruits_needed(jnp.exp(-f))
+        return (4 * self.steepness * per_recruit - 1 + self.steepness) / (5 * self.steepness - 1)
+
+    def equilibrium_yield(self, f: Array) -> Array:
+        """Yield under a constant F."""
+        return -jnp.expm1(-f) * self.equilibrium(f)
+
+    def f_msy(self) -> Array:
+        """The F of greatest equilibrium yield, up to `LARGEST_F`."""
+        frozen = jax.lax.stop_gradient(self)
+        grid = jnp.geomspace(1e-3, LARGEST_F, 40)
+        f = grid[jnp.argmax(frozen.equilibrium_yield(grid))]
+        f = jax.lax.fori_loop(0, 4, lambda _, f: frozen._towards_msy(f), f)
+        return self._towards_msy(f)  # one live Newton step carries the implicit derivative
+
+    def _towards_msy(self, f: Array) -> Array:
+        slope, bend = jax.jvp(jax.grad(self.equilibrium_yield), (f,), (jnp.ones_like(f),))
+        return jnp.clip(f + slope / jnp.abs(bend), 0.5 * f, LARGEST_F)
+
+
+def catch_rate(biomass: Array, f: Array, q: ArrayLike) -> Array:
+    """The paper's U = Y / E with F = q E, in a form that holds at no effort."""
+    return q * biomass * mean_survival(jnp.maximum(f, 1e-9))
