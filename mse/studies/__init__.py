@@ -1,0 +1,1 @@
+"""Named simulation studies, each of which answers one open question."""
