@@ -10,8 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, PyTree
 
+from operating_models.equations.solving import solve_dominant
 from operating_models.errors import InputError
 from operating_models.stock import FleetF, Stock
 
@@ -148,7 +149,7 @@ def _by_fleet(quota: _Quota) -> Array:
         elasticity = jax.lax.stop_gradient(slopes * x[None, :] / catch[:, None])
         elasticity = jnp.where(jnp.outer(active, active), elasticity, jnp.eye(x.size))
         changes = jnp.stack([jnp.log(target) - jnp.log(catch), active], axis=1)
-        to_target, to_share = _solve(elasticity, changes).T
+        to_target, to_share = solve_dominant(elasticity, changes).T
 
         size = jnp.where(active.any(), quota.size(x * active), 1.0)
         weights = jax.lax.stop_gradient(jax.grad(frozen.size)(x * active) * x / size)
@@ -183,18 +184,3 @@ def _settle(step: Callable[[Array, Array], Array], start: Array, tolerance: floa
 def _share_allowed(size: Array, room: Array) -> Array:
     over = size > room
     return jnp.where(over, room / jnp.where(over, size, 1.0), 1.0)
-
-
-def _solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """Gauss-Jordan elimination, which fuses under `vmap` where a LAPACK call does not.
-
-    A fleet's catch rises with its own F and falls with the others', so no pivoting is needed.
-    """
-    n = matrix.shape[0]
-
-    def eliminate(i: Array, table: Array) -> Array:
-        row = table[i] / jnp.maximum(table[i, i], 1e-6)
-        return (table - jnp.outer(table[:, i], row)).at[i].set(row)
-
-    table = jnp.concatenate([matrix, right], axis=1)
-    return jax.lax.fori_loop(0, n, eliminate, table, unroll=4)[:, n:]

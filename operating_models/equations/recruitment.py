@@ -64,7 +64,7 @@ def next_deviate(previous: ArrayLike, normal: ArrayLike, rho: ArrayLike) -> Arra
     return rho * previous + jnp.sqrt(1 - jnp.square(rho)) * normal
 
 
-def autocorrelated(normals: Float[Array, "year *rest"], rho: ArrayLike) -> Array:
+def autocorrelated(normals: Float[Array, "year ..."], rho: ArrayLike) -> Array:
     """A stationary AR(1) series with variance 1, from independent standard normals."""
 
     def step(previous: Array, normal: Array) -> tuple[Array, Array]:

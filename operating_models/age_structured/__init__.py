@@ -1,0 +1,1 @@
+"""The age-structured truth: `model` holds its settings, and `stock` its dynamics."""

@@ -1,0 +1,176 @@
+"""The age-structured operating model, as users set it."""
+
+import dataclasses
+from collections import OrderedDict
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from operating_models.age_structured import assembly, past
+from operating_models.age_structured.gear import Gear, require_shape
+from operating_models.age_structured.life_history import Growth, Maturity, Mortality
+from operating_models.age_structured.sources import Catchability, Sources
+from operating_models.age_structured.stock import require_viable
+from operating_models.age_structured.trials import Trials
+from operating_models.equations.recruitment import Curve, Unbiased, lognormal
+from operating_models.errors import InputError, require_range
+from operating_models.keypaths import setting, with_settings
+from operating_models.keys import stream, yearly
+from operating_models.stock import History, OperatingModel
+from operating_models.tracing import traced
+
+RECENT_YEARS = 3  # their mean F is an effort multiplier of 1
+DEPLETION_TOLERANCE = 1e-3  # relative; a history further from its target is flagged
+
+
+class AgeStructured(OperatingModel):
+    """A stock that starts unfished, and is fished to a stated depletion in every replicate."""
+
+    # Ordered, because JAX sorts a plain dict and the first index is procedures' default.
+    fleets: dict[str, Gear] = eqx.field(converter=OrderedDict)
+    ssb0: float = 1e5  # tonnes
+    max_age: int = 10  # the plus group
+    growth: Growth = Growth()
+    mortality: Mortality = Mortality()
+    m_multiplier: float = 1.0
+    maturity: Maturity = Maturity()
+
+    recruitment: Curve = "beverton_holt"
+    steepness: float = 0.8  # a / (a + 4), for both curves
+    sigma_r: float = 0.4
+    rho_r: float = 0.0
+    unbiased: Unbiased = "mean"  # which average of recruitment lies on the curve
+
+    seasons: int = 1
+    areas: int = 1
+    local_share: float = 0.2  # of the unfished stock, in area 0; the other areas are equal
+    mixing: float = 0.5  # yearly rate at which fish choose their area afresh
+
+    history_years: int = 50
+    last_year: int = 2020  # of the history
+    depletion: float = 0.4  # SSB / SSB0 at the start of that year
+    effort: tuple[float, ...] = (0.05, 1.0)  # relative, at evenly spaced points of the history
+    f_cv: float = 0.15  # of each fleet's yearly F around that shape
+    max_f: float = 3.0
+
+    observe: Sources = Sources()
+    catchability: Catchability = Catchability()
+    trials: Trials = Trials()
+    # Settings drawn for each replicate, each by its evenly spaced quantiles: two make a uniform.
+    vary: dict[str, tuple[float, ...]] = eqx.field(default_factory=dict)
+
+    def __check_init__(self) -> None:
+        for name in ("ssb0", "m_multiplier", "depletion", "max_f"):
+            require_range(f"om.{name}", getattr(self, name), 0, above=True)
+        for name in ("sigma_r", "mixing", "f_cv"):
+            require_range(f"om.{name}", getattr(self, name), 0)
+        is_ricker = self.recruitment == "ricker"
+        require_range("om.steepness", self.steepness, 0.2, 1, above=True, below=is_ricker)
+        require_range("om.rho_r", self.rho_r, -1, 1, above=True, below=True)
+        require_range("om.local_share", self.local_share, 0, 1, above=True, below=True)
+        require_range("om.max_age", self.max_age, 1, 200)
+        require_range("om.seasons", self.seasons, 1, 53)
+        require_range("om.areas", self.areas, 1, 20)
+        require_range("om.history_years", self.history_years, 2, 1000)
+        require_shape("om.effort", self.effort)
+        for name, gear in self.fleets.items():
+            gear.validate(f"om.fleets.{name}")
+            if gear.area is not None and gear.area >= self.areas:
+                raise InputError(
+                    f"om.fleets.{name}.area is {gear.area}, and areas count from 0. "
+                    f"Set om.areas={gear.area + 1}, or choose a lower area."
+                )
+        weights = [gear.relative_f for gear in self.fleets.values() if not gear.survey]
+        if all(isinstance(weight, int | float) and weight == 0 for weight in weights):
+            raise InputError("om.fleets needs a fleet that is no survey, with relative_f above 0.")
+        self._check_vary()
+
+    @property
+    def years(self) -> range:
+        """Calendar years of the history."""
+        return range(self.last_year - self.history_years + 1, self.last_year + 1)
+
+    def history(self, key: PRNGKeyArray) -> History:
+        model = self.drawn(key)
+        stock = assembly.stock(model)
+        sampling = stock.sampling.with_spr0(stock.sampling.spr0, key)
+        deviate = jax.random.normal(stream(key, "first recruits"))
+        luck = lognormal(deviate, model.sigma_r, model.unbiased)
+        numbers = stock.unfished_numbers().at[:, 0].multiply(luck)
+        state = dataclasses.replace(stock.starting(numbers, numbers), deviate=deviate)
+
+        keys = yearly(stream(key, "effort"), jnp.arange(self.history_years))
+        normals = jax.vmap(lambda key: jax.random.normal(key, (1, len(sampling.fleets))))(keys)
+        pattern = assembly.pattern(model) * lognormal(normals, jnp.sqrt(jnp.log1p(model.f_cv**2)))
+        noise = past.past_noise(stock, key)
+        f = past.f_for_depletion(stock, state, pattern, noise, model.depletion)
+
+        stock = dataclasses.replace(stock, sampling=sampling, recent=past.recent(f, RECENT_YEARS))
+        history = past.run_past(stock, state, f, noise)
+        miss = history.truth.ssb[-1] / (model.ssb0 * model.depletion) - 1
+        warnings = {
+            "ended the history below om.depletion with no fishing": miss < -DEPLETION_TOLERANCE,
+            "ended the history above om.depletion at om.max_f": miss > DEPLETION_TOLERANCE,
+        }
+        return dataclasses.replace(history, warnings=warnings)
+
+    def drawn(self, key: PRNGKeyArray) -> "AgeStructured":
+        """One replicate's settings."""
+
+        def draw(name: str, quantiles: tuple[float, ...]) -> Array:
+            uniform = jax.random.uniform(stream(key, f"vary {name}"))
+            return jnp.interp(uniform, jnp.linspace(0, 1, len(quantiles)), jnp.array(quantiles))
+
+        draws = {name: draw(name, quantiles) for name, quantiles in self.vary.items()}
+        return with_settings(self, {**draws, "vary": {}}) if draws else self
+
+    def check(self) -> None:
+        centres = {name: quantiles[len(quantiles) // 2] for name, quantiles in self.vary.items()}
+        model = with_settings(self, {**centres, "vary": {}})
+        lowest = float(_lowest_depletion(traced(model)))
+        if not lowest <= model.depletion <= 1:
+            remedy = "Choose a value in that range"
+            if model.depletion < lowest:
+                remedy += ", or raise om.max_f or om.history_years"
+            raise InputError(
+                f"om.depletion is {model.depletion:g}, but with average recruitment this history "
+                f"can end only between {lowest:.3g} (at F = {model.max_f:g}) and 1. {remedy}."
+            )
+        if self.trials.move_reference_points:
+            require_viable(eqx.filter_jit(assembly.stock)(traced(model)))
+
+    def describe(self) -> dict[str, Any]:
+        about: dict[str, Any] = {
+            "recruitment": f"{self.recruitment}, {self.unbiased}-unbiased",
+            "history": f"{self.years[0]}-{self.last_year}, from unfished",
+            "fleets": ", ".join(fleet.name for fleet, _ in assembly.fleets(self)),
+        }
+        names = ("steepness", "sigma_r", "rho_r", "m_multiplier", "ssb0", "depletion")
+        about |= {name: getattr(self, name) for name in (*names, "seasons", "areas")}
+        about |= {name: f"drawn from {q[0]:g} to {q[-1]:g}" for name, q in self.vary.items()}
+        return about | self.trials.describe()
+
+    def _check_vary(self) -> None:
+        for name, quantiles in self.vary.items():
+            if not all(isinstance(value, int | float) for value in quantiles):
+                continue
+            if not isinstance(setting(self, name), float | None) or name.endswith("timing"):
+                raise InputError(f"om.vary cannot draw {name}: only real numbers can be drawn.")
+            if len(quantiles) < 2 or list(quantiles) != sorted(quantiles):
+                raise InputError(
+                    f"om.vary.{name} is {list(quantiles)}; give its lowest and highest values, "
+                    "with any evenly spaced quantiles between them, in rising order."
+                )
+            for end in (quantiles[0], quantiles[-1]):
+                with_settings(self, {name: end, "vary": {}})
+
+
+@eqx.filter_jit
+def _lowest_depletion(model: AgeStructured) -> Array:
+    stock = assembly.stock(model)
+    f = model.max_f * past.with_peak_of_one(stock, assembly.pattern(model))
+    state = stock.starting(stock.unfished_numbers())
+    return past.final_depletion(stock, state, f, jnp.ones(model.history_years))

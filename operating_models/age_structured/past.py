@@ -1,0 +1,99 @@
+"""Running a stock through its history, and finding the fishing that ends at a given depletion."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+
+from operating_models.age_structured.schedules import Numbers
+from operating_models.age_structured.stock import AgeStructuredStock, Population, State
+from operating_models.equations.recruitment import TINY, autocorrelated, lognormal
+from operating_models.equations.solving import falling_root
+from operating_models.keys import stream, yearly
+from operating_models.stock import FleetF, History
+
+PastF = Float[Array, "year season fleet"]
+
+LEAST_F = 1e-9  # an unfished history still needs a fleet mix for its reference points
+
+
+def past_noise(stock: AgeStructuredStock, key: PRNGKeyArray) -> PyTree:
+    """The draws of every year of the history."""
+    return jax.vmap(stock.noise)(yearly(stream(key, "past"), jnp.arange(stock.history_years)))
+
+
+def run_past(
+    stock: AgeStructuredStock,
+    state: State,
+    f: PastF,
+    noise: PyTree,
+    recruits: Float[Array, " year"] | None = None,
+) -> History:
+    """Fish from `state` at known F. Known `recruits` replace the draws, from the second year."""
+
+    def step(state: State, inputs: PyTree) -> tuple[State, PyTree]:
+        year, f, *_ = inputs
+        extras = _extras(stock, state.fished.numbers, year, f)
+        state, truth, row = stock.advance(state, *inputs)
+        return state, (truth, row, extras)
+
+    following = None if recruits is None else jnp.append(recruits[1:], jnp.nan)
+    inputs = (jnp.arange(len(f)), f, noise, following)
+    state, (truth, observations, extras) = jax.lax.scan(step, state, inputs)
+    return History(stock, state, truth, observations, stock.recruitment.quantities() | extras)
+
+
+def final_depletion(stock: AgeStructuredStock, state: State, f: PastF, luck: Array) -> Array:
+    """SSB / SSB0 at the start of the last year, with nothing computed that it does not need."""
+
+    def step(population: Population, inputs: PyTree) -> tuple[Population, None]:
+        year, f, luck = inputs
+        survivors = stock.schedules.in_year(year).fish(population.numbers, f).survivors
+        return stock.renewed(population, year + 1, survivors, luck), None
+
+    last = len(f) - 1
+    population, _ = jax.lax.scan(step, state.fished, (jnp.arange(last), f[:last], luck[:last]))
+    return stock.schedules.in_year(last).ssb(population.numbers) / stock.recruitment.ssb0
+
+
+def f_for_depletion(
+    stock: AgeStructuredStock, state: State, pattern: PastF, noise: PyTree, depletion: ArrayLike
+) -> PastF:
+    """The multiple of a pattern that ends at `depletion`, or comes nearest within `max_f`."""
+    recruitment = stock.recruitment
+    normals = jnp.append(state.deviate, noise["recruitment"])
+    deviates = autocorrelated(normals, recruitment.rho)[1:]
+    luck = lognormal(deviates, recruitment.sigma, recruitment.unbiased)
+    pattern = with_peak_of_one(stock, pattern)
+
+    def excess(peak: Array) -> Array:
+        reached = final_depletion(stock, state, peak * pattern, luck)
+        return jnp.log(jnp.maximum(reached, TINY) / depletion)
+
+    start = jnp.mean(stock.schedules.m) * jnp.maximum(-jnp.log(depletion), 0.1)
+    return pattern * jnp.maximum(falling_root(excess, start, stock.max_f, 1e-4), LEAST_F)
+
+
+def with_peak_of_one(stock: AgeStructuredStock, pattern: PastF) -> PastF:
+    """The pattern, scaled so that its heaviest year has an overall F of 1."""
+    return pattern / jnp.max(jax.vmap(stock.overall_f)(jnp.arange(len(pattern)), pattern))
+
+
+def recent(f: PastF, n_years: int) -> FleetF:
+    """Mean F of the last years, or a trace of the whole history's mix if they were closed."""
+    last = f[-n_years:].mean(0)
+    return jnp.where(last.sum() > 0, last, LEAST_F * f.mean(0))
+
+
+def _extras(stock: AgeStructuredStock, numbers: Numbers, year: Array, f: FleetF) -> PyTree:
+    """True series that only some estimators estimate."""
+    schedules = stock.in_year(year)
+    f_at_age = schedules.f_at_age(f).sum(0)
+    selected = f_at_age / jnp.maximum(schedules.overall_f(f), TINY)
+    extras = {"exploitable_biomass": schedules.biomass(numbers * selected)}
+    if schedules.movement is not None:
+        fishing = schedules.fish(numbers, f)
+        local = (fishing.mean * schedules.catch_weight[:, 0])[:, 0]
+        by_season = jnp.sum(local * schedules.f_at_age(f)[:, 0], 1) / (local.sum(1) + TINY)
+        extras["local_biomass"] = schedules.biomass_by_part(fishing)[0, 0]
+        extras["local_f"] = by_season.sum()
+    return extras

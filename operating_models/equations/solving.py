@@ -1,0 +1,61 @@
+"""Small solvers that stay cheap under `vmap`."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+MAX_STEPS = 60
+
+
+def falling_root(
+    function: Callable[[Array], Array], start: ArrayLike, upper: ArrayLike, tolerance: float = 1e-7
+) -> Array:
+    """Where a function falls through zero in [0, upper], or the nearer end if it does not.
+
+    Secant steps, with bisection when one leaves the bracket. The derivative is implicit.
+    """
+    limit = jax.lax.stop_gradient(jnp.asarray(upper, float))
+
+    def search(function: Callable[[Array], Array], start: Array) -> Array:
+        def moving(carry: tuple[Array, ...]) -> Array:
+            x, last, *_, count = carry
+            return (count == 0) | ((jnp.abs(x - last) > tolerance * x) & (count < MAX_STEPS))
+
+        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, last, last_value, low, high, count = carry
+            value = function(x)
+            low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
+            secant = x - value * (x - last) / (value - last_value)
+            secant = jnp.where(count == 0, x * jnp.where(value > 0, 1.5, 0.7), secant)
+            guess = jnp.clip(secant, 0.0, limit)
+            trusted = ((low < guess) & (guess < high)) | (jnp.abs(secant - x) <= tolerance * x)
+            middle = (jnp.maximum(low, 0.0) + jnp.minimum(high, limit)) / 2
+            return jnp.where(trusted, guess, middle), x, value, low, high, count + 1
+
+        zero = jnp.zeros(())
+        carry = (start, zero, zero, zero - jnp.inf, zero + jnp.inf, jnp.zeros((), int))
+        return jax.lax.while_loop(moving, step, carry)[0]
+
+    def divide(linear: Callable[[Array], Array], value: Array) -> Array:
+        slope = linear(jnp.ones(()))
+        return value / jnp.where(slope < 0, slope, -jnp.inf)
+
+    root = jax.lax.custom_root(function, jnp.minimum(start, limit), search, divide)
+    return jnp.where(root >= limit, upper, jnp.where(root > 0, root, 0.0))
+
+
+def solve_dominant(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solve a system with a dominant positive diagonal, which needs no pivoting.
+
+    Gauss-Jordan elimination fuses under `vmap`, where a LAPACK call does not.
+    """
+    n = matrix.shape[0]
+
+    def eliminate(i: Array, table: Array) -> Array:
+        row = table[i] / jnp.maximum(table[i, i], 1e-6)
+        return (table - jnp.outer(table[:, i], row)).at[i].set(row)
+
+    table = jnp.concatenate([matrix, right], axis=1)
+    return jax.lax.fori_loop(0, n, eliminate, table, unroll=4)[:, n:]
