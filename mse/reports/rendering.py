@@ -106,9 +106,8 @@ def _plain_ticks(axis: Axis) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_minor_locator(ticker.NullLocator())
     elif max(-low, high) < 10_000:
-        axis.set_major_formatter(
-            lambda value, _: f"{value if abs(value) > 1e-12 * (high - low) else 0:g}"
-        )
+        noise = 1e-12 * (high - low)  # the tick at zero is often not quite zero
+        axis.set_major_formatter(lambda value, _: f"{value if abs(value) > noise else 0:g}")
         return
     axis.set_major_formatter(_short_number)
 

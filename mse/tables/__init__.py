@@ -1,5 +1,6 @@
 """Reading and writing the tables that users keep their data in."""
 
-from mse.tables.reading import read
+from mse.tables.reading import read, read_reference
+from mse.tables.writing import write
 
-__all__ = ["read"]
+__all__ = ["read", "read_reference", "write"]

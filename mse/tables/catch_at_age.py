@@ -49,7 +49,7 @@ def catch_at_age(source: Source) -> Fields:
 
 
 def _biology(source: Source, axis: range) -> tuple[range, Fields]:
-    table = source.table("biology", Columns(("age", "m", "weight_kg", "maturity"), ("year",)))
+    table = source.table("biology", Columns(("age", "weight_kg", "maturity"), ("year", "m")))
     age = table.integers("age", 0, compositions.OLDEST_AGE)
     ages = range(age.min(), age.max() + 1)
     yearly = "year" in table
@@ -67,10 +67,13 @@ def _biology(source: Source, axis: range) -> tuple[range, Fields]:
     table.refuse(values["maturity"] > 1, "maturity", "{} is above 1. Give the proportion mature.")
     if not (values["weight"] * values["maturity"]).any():
         table.fail(0, "maturity", "no age has both weight and maturity above 0.")
+    if "m" not in table:
+        del values["m"]
+        table.note("it has no natural mortality, m, so that must be given as estimator.m.")
     shape = len(axis) if yearly else 1, len(ages)
     places = shape, offsets(table, years, axis), age - ages.start
     arrays = {name: spread(values[name], *places) for name in values}
-    if (absent := np.argwhere(np.isnan(arrays["m"]))).size:
+    if (absent := np.argwhere(np.isnan(arrays["weight"]))).size:
         when = f" in {axis[absent[0, 0]]}" if yearly else ""
         raise InputError(
             f"{table.name} has no row for age {ages[absent[0, 1]]}{when}. It needs every age from "

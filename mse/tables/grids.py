@@ -57,6 +57,15 @@ def from_frame(name: str, frame: Any) -> Grid:
     return Grid(f"DataFrame {name!r}", [(-1, list(frame.columns)), *enumerate(cells)])
 
 
+def visible_files(folder: Path) -> list[Path]:
+    """A folder's files, less hidden ones and the lock files of an open spreadsheet."""
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from error
+    return [path for path in paths if path.is_file() and not path.name.startswith((".", "~$"))]
+
+
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     try:

@@ -25,6 +25,7 @@ class Columns:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     wide_ages: bool = False  # whether a heading such as `3` or `age_3` is a column, "age 3"
+    any_other: bool = False  # whether every other heading is a column too
 
     def name_of(self, heading: Any) -> str | None:
         """The column that a heading stands for, if any."""
@@ -34,6 +35,8 @@ class Columns:
         for key in cells.key(heading), cells.key(_UNIT.sub("", cells.text(heading))):
             if name := names.get(_SYNONYMS.get(key, key)):
                 return name
+        if self.any_other and cells.key(heading) not in _ROW_NAME_HEADINGS:
+            return re.sub(r"\W+", "_", _UNIT.sub("", cells.text(heading)).casefold())
         return None
 
 
@@ -79,7 +82,7 @@ def _best_header(grid: Grid, columns: Columns) -> tuple[tuple[int, int, int], in
     best = (0, 0, 0), 0
     for position, (_, row) in enumerate(grid.rows[:ROWS_SEARCHED]):
         names = [columns.name_of(cell) for cell in row]
-        known = set(names) & {*columns.required, *columns.optional}
+        known = set(names) - {None} if set(names) & set(columns.required) else set()
         # A title may name the columns too; a header has fewer other words.
         score = len(known & set(columns.required)), len(known), -names.count(None)
         followed = next((below for _, below in grid.rows[position + 1 :] if any(below)), row)

@@ -2,15 +2,19 @@
 
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mse.tables import layouts
 from mse.tables.axes import Fields
 from mse.tables.catch_at_age import catch_at_age
+from mse.tables.headers import Columns
 from mse.tables.sources import Source
 from operating_models.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from operating_models.observations import Observations
 
 LAYOUTS: dict[str, tuple[Callable[[Source], Fields], tuple[str, ...]]] = {
@@ -48,6 +52,33 @@ def read_fields(layout: str, source: Any, notes: list[str]) -> Fields:
             f"`tuna-mse task=example estimator={layout} out=DIR` writes one to copy from."
         )
     return reader(Source(source, names, notes))
+
+
+def read_reference(source: Any, notes: list[str] | None = None) -> "pd.DataFrame":
+    """Series to draw beside a fit's, as `quantity, year, value`.
+
+    The source is a file or DataFrame with `year` and a column for each series, such as `ssb`.
+    """
+    import pandas as pd
+
+    if isinstance(source, str | Path) and not Path(source).expanduser().is_file():
+        raise InputError(f"reference is {source}, which is not a file. Name a table of series.")
+    taken: list[str] = []
+    columns = Columns(("year",), any_other=True)
+    table = Source(source, ("reference",), taken).table("reference", columns)
+    years = table.years()
+    table.require_unique(year=years)
+    names = [name for name in table.columns if name != "year" and table.has_numbers(name)]
+    if not names:
+        raise InputError(f"{table.name} needs a column of numbers beside year, such as ssb.")
+    if unused := [name for name in table.columns if name not in ("year", *names)]:
+        table.note(f"columns not used: {', '.join(unused)}.")
+    series = pd.concat(
+        pd.DataFrame({"quantity": name, "year": years, "value": table.amounts(name)})
+        for name in names
+    )
+    _hand_over(taken, notes)
+    return series.dropna().sort_values(["quantity", "year"], ignore_index=True)
 
 
 def _hand_over(taken: list[str], notes: list[str] | None) -> None:

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from mse.tables import cells, grids
-from mse.tables.grids import Grid
+from mse.tables.grids import Grid, visible_files
 from mse.tables.headers import Columns, locate
+from mse.tables.native.detection import native_tables
 from mse.tables.table import Table
 from operating_models.errors import InputError
 
@@ -89,7 +90,7 @@ class Source:
             self._add_folder(path)
         elif len(self._names) == 1:
             self._add(next(iter(self._names.values())), grids.load(path, self.notes))
-        elif not self._add_sheets(path):
+        elif not (self._add_native(path) or self._add_sheets(path)):
             raise InputError(
                 f"{path} is one table, and this estimator reads several: "
                 f"{', '.join(self._names.values())}. Set data to their folder, or to a workbook "
@@ -107,12 +108,22 @@ class Source:
         if len(self.found) < len(self._names):
             books = [path for path in unused if path.name.lower().endswith(WORKBOOK_ENDINGS)]
             unused = [path for path in unused if not (path in books and self._add_sheets(path))]
+        if "catch" not in self.found and self._add_native(folder):
+            return
         # A misspelt name must not make an optional table vanish.
         unused = [path for path in unused if not path.name.lower().startswith(("readme", "licen"))]
         if unused and len(self.found) < len(self._names):
             listed = ", ".join(path.name for path in unused[:10])
             self._place += f", which has {listed}"
             self.notes.append(f"{folder}: files not read as tables: {listed}.")
+
+    def _add_native(self, path: Path) -> bool:
+        """Take the tables of another catch-at-age program that the user has not replaced."""
+        tables = native_tables(path, self.notes) if "ages" in self._names.values() else {}
+        for name in tables.keys() & self.found.keys():
+            self.notes.append(f"{self.found[name][0].name} replaces the converted table {name}.")
+        self.found = {name: [grid] for name, grid in tables.items()} | self.found
+        return bool(tables)
 
     def _add_sheets(self, path: Path) -> bool:
         """Take a workbook's sheets that are named after tables, and say whether there were any."""
@@ -126,12 +137,3 @@ class Source:
         if 0 < len(unused) < len(sheets):
             self.notes.append(f"{path}: sheets not used: {', '.join(unused)}.")
         return len(unused) < len(sheets)
-
-
-def visible_files(folder: Path) -> list[Path]:
-    """A folder's files, less hidden ones and the lock files of an open spreadsheet."""
-    try:
-        paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"{folder} cannot be read: {error.strerror}.") from error
-    return [path for path in paths if path.is_file() and not path.name.startswith((".", "~$"))]

@@ -52,6 +52,10 @@ class Table:
         """The columns that were found."""
         return list(self._located.positions)
 
+    def has_numbers(self, column: str) -> bool:
+        """Whether any cell of a column is a number."""
+        return any(self._readings.get(column, ()))
+
     def row_number(self, row: int) -> int:
         """A data row's number as the user sees it."""
         return self._located.rows[row][0]

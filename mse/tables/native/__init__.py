@@ -1,0 +1,1 @@
+"""The input files of other catch-at-age programs, converted to our five tables."""
