@@ -8,6 +8,17 @@ from typing import Any
 from operating_models.errors import InputError
 
 
+def dotted(nested: Mapping[str, Any], whole: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys. A mapping with the key `whole` stays as it is."""
+    flat = {}
+    for name, value in nested.items():
+        if isinstance(value, Mapping) and whole not in value:
+            flat |= {f"{name}.{key}": inner for key, inner in dotted(value, whole).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
 def setting(owner: Any, key: str) -> Any:
     """The value at a dotted key. An unknown key is refused with the nearest known one."""
     for name in key.split("."):

@@ -1,6 +1,7 @@
 # Atlantic bigeye tuna, after ICCAT's assessment to 2019
 # Growth, M, recruitment, SSB0 and depletion: model M20_h0.8_sigmaR0.4 of ICCAT/multitro-mse.
 # Weight, maturity and the shapes of selectivity: inputs of ICCAT's 2007 assessment.
+# The effort shape and the fleets' shares of F are our choices.
 _target_: operating_models.age_structured.model.AgeStructured
 ssb0: 1630880
 max_age: 10
@@ -13,6 +14,8 @@ last_year: 2019
 depletion: 0.254
 effort: [0.05, 0.3, 0.6, 1, 0.9, 0.9]
 fleets:
-  longline: {a50: 3.3, width: 1.3, flat_from: 6, relative_f: 1, index: tonnes}
-  purse_seine: {a50: 0, width: 0.5, dome_age: 0.8, dome_width: 0.9, dome_floor: 0.02, flat_from: 5, relative_f: 2}
-  baitboat: {a50: 1.5, width: 1, dome_age: 2.5, dome_width: 1.2, dome_floor: 0.02, flat_from: 6, relative_f: 0.5}
+  longline: {a50: 3.5, width: 1.4, flat_from: 6, relative_f: 1, index: tonnes}
+  purse_seine:
+    {a50: 0, width: 0.5, dome_age: 0.8, dome_width: 0.9, dome_floor: 0.02, flat_from: 5, relative_f: 2.5}
+  baitboat:
+    {a50: 1.5, width: 1, dome_age: 2.5, dome_width: 1.2, dome_floor: 0.02, flat_from: 6, relative_f: 0.5}

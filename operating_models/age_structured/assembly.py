@@ -23,11 +23,9 @@ NO_GAP = (np.inf, np.inf)
 
 def fleets(model: "AgeStructured") -> list[tuple[Fleet, Gear]]:
     """Every fleet, area by area. A gear that works in several has the area's number added."""
+    split = model.areas > 1
     return [
-        (
-            gear.fleet(f"{name}_{area}" if gear.area is None and model.areas > 1 else name, area),
-            gear,
-        )
+        (gear.fleet(f"{name}_{area}" if split and gear.area is None else name, area), gear)
         for area in range(model.areas)
         for name, gear in model.fleets.items()
         if gear.area in (None, area)

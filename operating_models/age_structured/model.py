@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -17,13 +18,24 @@ from operating_models.age_structured.stock import require_viable
 from operating_models.age_structured.trials import Trials
 from operating_models.equations.recruitment import Curve, Unbiased, lognormal
 from operating_models.errors import InputError, require_range
-from operating_models.keypaths import setting, with_settings
+from operating_models.keypaths import dotted, setting, with_settings
 from operating_models.keys import stream, yearly
 from operating_models.stock import History, OperatingModel
 from operating_models.tracing import traced
 
 RECENT_YEARS = 3  # their mean F is an effort multiplier of 1
 DEPLETION_TOLERANCE = 1e-3  # relative; a history further from its target is flagged
+
+
+def _quantiles(vary: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
+    lists = dotted(vary)
+    for name, values in lists.items():
+        if not isinstance(values, list | tuple) or any(isinstance(v, str | None) for v in values):
+            raise InputError(f"om.vary.{name} is {values!r}; give a range, such as [0.7, 0.9].")
+    return {
+        name: tuple(float(value) if isinstance(value, int) else value for value in values)
+        for name, values in lists.items()
+    }
 
 
 class AgeStructured(OperatingModel):
@@ -60,7 +72,7 @@ class AgeStructured(OperatingModel):
     catchability: Catchability = Catchability()
     trials: Trials = Trials()
     # Settings drawn for each replicate, each by its evenly spaced quantiles: two make a uniform.
-    vary: dict[str, tuple[float, ...]] = eqx.field(default_factory=dict)
+    vary: dict[str, Any] = eqx.field(default_factory=dict, converter=_quantiles)
 
     def __check_init__(self) -> None:
         for name in ("ssb0", "m_multiplier", "depletion", "max_f"):

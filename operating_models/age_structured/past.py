@@ -39,6 +39,8 @@ def run_past(
     following = None if recruits is None else jnp.append(recruits[1:], jnp.nan)
     inputs = (jnp.arange(len(f)), f, noise, following)
     state, (truth, observations, extras) = jax.lax.scan(step, state, inputs)
+    b0 = stock.schedules.in_year(0).biomass(stock.unfished_numbers())
+    extras["biomass_depletion"] = truth.biomass / b0
     return History(stock, state, truth, observations, stock.recruitment.quantities() | extras)
 
 
@@ -90,6 +92,9 @@ def _extras(stock: AgeStructuredStock, numbers: Numbers, year: Array, f: FleetF)
     f_at_age = schedules.f_at_age(f).sum(0)
     selected = f_at_age / jnp.maximum(schedules.overall_f(f), TINY)
     extras = {"exploitable_biomass": schedules.biomass(numbers * selected)}
+    if stock.sampling.first_age <= 1:
+        age_one = stock.sampling.first_age + jnp.arange(numbers.shape[1]) == 1
+        extras["recruit_biomass"] = schedules.biomass(numbers * age_one[None, :])
     if schedules.movement is not None:
         fishing = schedules.fish(numbers, f)
         local = (fishing.mean * schedules.catch_weight[:, 0])[:, 0]

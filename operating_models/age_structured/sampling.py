@@ -76,9 +76,7 @@ class Sampling(eqx.Module):
         size = jnp.where(in_numbers, 1.0, schedules.catch_weight * TONNES_PER_KG)
         ages = self.first_age + np.arange(fishing.z.shape[-1])
         counted = np.array([_covers(fleet, ages) for fleet in self.fleets])[None, :, None, :]
-        return jnp.maximum(
-            jnp.sum(self._seen(schedules, fishing) * size * counted, (0, 2, 3)), TINY
-        )
+        return jnp.sum(self._seen(schedules, fishing) * size * counted, (0, 2, 3)) + TINY
 
     def observe(self, year: ArrayLike, scene: Scene, noise: PyTree) -> Observations:
         """The year's row."""
@@ -100,6 +98,7 @@ class Sampling(eqx.Module):
         by_part = actual.biomass_by_part(fishing)
         has_areas = actual.movement is not None
         local = by_part[:, 0] if has_areas else by_part.sum(1)
+        no_spr0 = self.sources.spr0.absent(year, noise["spr0"][1])
         row = {
             "catch": measure("catch", catch),
             "effort": measure("effort", truth.fleet_f / q[None, :]),
@@ -110,9 +109,7 @@ class Sampling(eqx.Module):
             "biomass": measure("biomass", truth.biomass),
             "ssb": measure("ssb", truth.ssb)[None],
             "recruits": measure("recruits", truth.recruits)[None],
-            "spr0": jnp.where(self.sources.spr0.absent(year, noise["spr0"][1]), jnp.nan, self.spr0)[
-                None
-            ],
+            "spr0": jnp.where(no_spr0, jnp.nan, self.spr0)[None],
             **_biology(scene.assumed, len(catch)),
         }
         if has_areas:
@@ -137,10 +134,8 @@ class Sampling(eqx.Module):
         error = self.sources.spr0.error(jax.random.normal(stream(key, "spr0")))
         return dataclasses.replace(self, spr0=true * error)
 
-    def _seen(
-        self, schedules: Schedules, fishing: Fishing
-    ) -> Float[Array, "season fleet part age"]:
-        """Selected fish, weighted so that the sum over seasons is the number at a fleet's timing."""
+    def _seen(self, schedules: Schedules, fishing: Fishing) -> Array:
+        """Selected fish by season, fleet, part and age. Seasons sum to those at the timing."""
         lengths = schedules.season_lengths(len(fishing.z))[:, None, None]
         ends = jnp.cumsum(lengths, 0)
 

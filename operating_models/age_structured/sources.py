@@ -18,7 +18,7 @@ def require_gap(name: str, gap: Gap) -> None:
 
 
 class Source(eqx.Module):
-    """What all sources share. In a built stock, a fleet's source may hold a value for each fleet."""
+    """What all sources share. In a built stock, a setting may hold a value for each fleet."""
 
     bias: float = 1.0  # a multiplier
     missing: float | None = None  # the chance that a year has no data

@@ -40,10 +40,8 @@ class Trials(eqx.Module):
     def describe(self) -> dict[str, float]:
         """The trials that are on, by key."""
         names = (field.name for field in dataclasses.fields(self) if field.default is None)
-        values = {name: getattr(self, name) for name in names}
-        return {
-            f"trials.{name}": float(value) for name, value in values.items() if value is not None
-        }
+        values = {f"trials.{name}": getattr(self, name) for name in names}
+        return {name: float(value) for name, value in values.items() if value is not None}
 
     def regime(self, elapsed: Array) -> ArrayLike:
         """The lasting multiplier of recruits."""
@@ -77,7 +75,7 @@ class Trials(eqx.Module):
         return 1.0 if self.creep is None else (1 + self.creep) ** jnp.maximum(elapsed + 1, 0)
 
     def apparent(self, abundance: Array, anchor: Array, elapsed: Array) -> tuple[Array, Array]:
-        """Abundance as indices show it, and the last abundance before the trial, where they join."""
+        """Abundance as indices show it, and the last true value before the trial began."""
         if self.hyperstability is None:
             return abundance, anchor
         anchor = jnp.where(elapsed < 0, abundance, anchor)
