@@ -1,1 +1,44 @@
-"""Simulation testing and management strategy evaluation of tuna fisheries."""
+"""Simulation testing and management strategy evaluation of tuna fisheries.
+
+The names listed here are the public API. Each is imported when first used, so that
+`tuna-mse --help` need not wait for JAX.
+"""
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    # Tasks
+    "fit": "mse.tasks.fit",
+    "diagnose": "mse.tasks.diagnose",
+    "simtest": "mse.tasks.simtest",
+    "evaluate": "mse.tasks.mse",
+    "tune": "mse.tasks.tune",
+    "study": "mse.tasks.study",
+    "example": "mse.tasks.example",
+    # What goes in and what comes out
+    "preset": "mse.config.presets",
+    "load": "mse.tasks.report",
+    "Result": "mse.result",
+    "InputError": "operating_models.errors",
+    "Prior": "estimators.parameters",
+    # For extending
+    "Procedure": "mse.procedures.procedure",
+    "Rule": "mse.procedures.rules",
+    "Likelihood": "estimators.estimator",
+    "Parameter": "estimators.parameters",
+    "OperatingModel": "operating_models.stock",
+    "Observations": "operating_models.observations",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mse' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

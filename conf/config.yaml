@@ -1,0 +1,16 @@
+# What bare `tuna-mse` runs. Every other key is typed by the task's parameters or by
+# mse.running.run.Run, which also give the defaults; `tuna-mse --show` lists them all.
+defaults:
+  - optional task: mse
+  - optional om: atlantic_bigeye
+  - optional estimator: delay_difference
+  - optional procedures: [no_catch, index_target, delay_difference_ramp]
+  - study: null
+  - cluster: null
+  - _self_
+
+hydra:
+  output_subdir: null
+  job:
+    name: tuna-mse
+    chdir: false

@@ -1,0 +1,95 @@
+"""Doing what the command line asks: showing, running or launching it."""
+
+import argparse
+import contextlib
+import dataclasses
+import sys
+from pathlib import Path
+
+import jax
+import yaml
+
+from mse.command.overrides import parse_overrides
+from mse.command.requests import Request
+from mse.config.catalogue import GROUPS, searching
+from mse.running.arguments import NAME
+from mse.running.folder import dated_folder
+from mse.running.record import Record
+from mse.running.run import RUN_KEYS
+from mse.running.task import Job, repeated, task_named
+from operating_models.errors import InputError
+
+
+def perform(options: argparse.Namespace, requests: list[Request], started: float) -> int:
+    """Returns the exit status. Every job of a sweep is checked before any is run."""
+    jax.config.update("jax_enable_x64", True)
+    with contextlib.ExitStack() as stack:
+        if options.repeat:
+            record = Record.read(Path(options.repeat))
+            stack.enter_context(searching(filter(Path.is_dir, map(Path, record.config_dirs))))
+            jobs = [_repeat(record, options)]
+        else:
+            jobs = [_job(request) for request in requests]
+        if options.show:
+            configs = [job.record().config for job in jobs]
+            print(
+                yaml.dump_all(configs, Dumper=_Dumper, sort_keys=False, allow_unicode=True), end=""
+            )
+            return 0
+        if requests and (options.multirun or requests[0].cluster or requests[0].jobs != 1):
+            from mse.command.launching import launch
+
+            return launch(requests, jobs)
+        execute(jobs[0], started)
+        return 0
+
+
+def execute(job: Job, started: float | None = None) -> None:
+    """Run one job, and print what it found and where its files are."""
+    dated = job.run.out is None
+    out = job.run.out or dated_folder(job.arguments.get("study" + NAME) or job.task.name)
+    try:
+        result = dataclasses.replace(job, run=dataclasses.replace(job.run, out=out)).execute(
+            started
+        )
+    except BaseException:
+        with contextlib.suppress(OSError):
+            if dated and any(out.iterdir()):
+                print(f"\nTo resume, add out={out}", file=sys.stderr)
+            elif dated:
+                out.rmdir()
+        raise
+    print(f"{result}\n\nReport: {out / 'report.html'}", flush=True)
+
+
+def _job(request: Request) -> Job:
+    task = task_named(request.function)
+    # The default presets are for the tasks that have a use for them.
+    settings = {
+        key: value
+        for key, value in request.settings.items()
+        if key in task.parameters or key in request.given or key not in GROUPS
+    }
+    for group, name in request.names.items():
+        if group + NAME in task.parameters:
+            settings.setdefault(group + NAME, name)
+    return task.prepare(settings, request.given)
+
+
+def _repeat(record: Record, options: argparse.Namespace) -> Job:
+    changes = {item.key: item.values[0] for item in parse_overrides(options.overrides, False)}
+    for key in changes:
+        if key not in (*RUN_KEYS, "data"):
+            raise InputError(f"--repeat can change {', '.join(RUN_KEYS)} and data, but not {key}.")
+    return repeated(record, {"out": None, "device": "auto", "devices": None} | changes)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a list of numbers on one line, and everything else a key to a line."""
+
+    def represent_list(self, data: list) -> yaml.Node:  # type: ignore[override]
+        flat = not any(isinstance(item, dict) for item in data)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=flat)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)

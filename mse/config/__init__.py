@@ -1,0 +1,1 @@
+"""Typed configs: finding presets, composing them, and building objects from them."""

@@ -1,0 +1,126 @@
+"""Feeding a kernel: its width, the size of each call, and keeping the devices busy."""
+
+import collections
+import dataclasses
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from mse.running.backend import devices_for, memory_of
+from mse.running.clock import timing_batches
+from mse.running.kernel import Indexed, Kernel, Layout, kernel_for
+from mse.running.limits import require_room
+from mse.running.run import Run
+from operating_models.errors import InputError
+
+GPU_WIDTHS = (256, 16_384)
+
+Batch = tuple[range, PyTree]
+
+log = logging.getLogger("mse")
+# With two calls in flight the devices work on while the caller tabulates and writes.
+_callers = ThreadPoolExecutor(2, thread_name_prefix="batch")
+
+
+def layout_for(run: Run, cpu_width: int, count: int) -> Layout:
+    """Narrow on a CPU, where a wide batch leaves the cache and waits for its slowest lane."""
+    devices = devices_for(run)
+    if run.width is not None:
+        return Layout(devices, run.width)
+    if devices[0].platform == "cpu":
+        return Layout(devices, cpu_width)
+    each = -(-count // len(devices))
+    return Layout(devices, int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS)))
+
+
+def pace(elapsed: float) -> float:
+    """Seconds between results: short enough to lose little when killed, yet few files."""
+    return float(np.clip(elapsed / 20, 2.0, 30.0))
+
+
+def batches(
+    function: Indexed,
+    shared: PyTree,
+    spans: Sequence[range],
+    layout: Layout,
+    cut: int | None = None,
+) -> Iterator[Batch]:
+    """Results for `spans`, in order, in batches that never cross a multiple of `cut`."""
+    left = list(spans)
+    while left:
+        try:
+            kernel = _fitting_kernel(function, shared, layout)
+            layout = kernel.layout
+            with timing_batches():
+                for span, outputs in _pipeline(kernel, kernel.place(shared), left, cut):
+                    left = _beyond(left, span.stop)
+                    yield span, outputs
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            if layout.width == 1:
+                raise InputError(
+                    f"One replicate does not fit in the device's memory: {error}"
+                ) from error
+            layout = dataclasses.replace(layout, width=layout.width // 2)
+            log.warning("Out of memory; carrying on with width=%d.", layout.width)
+
+
+def joined(outputs: Sequence[PyTree]) -> PyTree:
+    """Consecutive batches as one."""
+
+    def join(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate(leaves) if isinstance(leaves[0], np.ndarray) else leaves[0]
+
+    return outputs[0] if len(outputs) == 1 else jax.tree.map(join, *outputs)
+
+
+def _fitting_kernel(function: Indexed, shared: PyTree, layout: Layout) -> Kernel:
+    """The kernel, at the width asked for or at the widest that the free memory allows."""
+    while True:
+        kernel = kernel_for(function, shared, layout)
+        needed, free = kernel.bytes_needed(), memory_of(layout.devices)
+        if layout.width == 1:
+            remedy = "Use fewer years, ages, fleets or seasons, or fewer devices."
+            require_room("One replicate", needed, free, "memory on each device", remedy)
+        if needed <= free:
+            return kernel
+        halvings = int(needed / max(free, 1)).bit_length()
+        layout = dataclasses.replace(layout, width=max(1, layout.width >> halvings))
+
+
+def _pipeline(
+    kernel: Kernel, placed: PyTree, left: list[range], cut: int | None
+) -> Iterator[Batch]:
+    width = kernel.layout.width
+    per_round = width * len(kernel.layout.devices)
+    flying: collections.deque[tuple[range, Future[PyTree]]] = collections.deque()
+    start, done, rounds = time.monotonic(), 0, 1
+
+    def launch() -> None:
+        nonlocal left
+        while left and len(flying) < 2:
+            first = left[0].start
+            stop = min(left[0].stop, first - first % width + rounds * per_round)
+            span = range(first, min(stop, first - first % cut + cut) if cut else stop)
+            flying.append((span, _callers.submit(kernel, placed, span)))
+            left = _beyond(left, span.stop)
+
+    launch()
+    while flying:
+        span, future = flying.popleft()
+        outputs = future.result()
+        done += len(span)
+        elapsed = max(time.monotonic() - start, 1e-6)
+        rounds = int(np.clip(done / elapsed * pace(elapsed) / per_round, 1, kernel.groups))
+        launch()
+        yield span, outputs
+
+
+def _beyond(spans: list[range], reached: int) -> list[range]:
+    return [range(max(span.start, reached), span.stop) for span in spans if span.stop > reached]

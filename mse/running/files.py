@@ -1,0 +1,48 @@
+"""Writing a file so that it is either whole or absent, whenever the process dies."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+# Readers of a Parquet folder skip names that begin with a dot.
+UNFINISHED = ".unfinished-"
+
+
+def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
+    """Write and rename. `sync` also guards against a power cut; a checksum can stand in for it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(UNFINISHED + path.name)
+    try:
+        with unfinished.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any, *, sync: bool = True) -> None:
+    """Write plain values, NumPy's and paths among them."""
+    text = json.dumps(as_json(content), indent=2, ensure_ascii=False, allow_nan=False)
+    write_whole(path, text + "\n", sync=sync)
+
+
+def as_json(content: Any) -> Any:
+    """`content` as JSON holds it. Strict JSON has no NaN or infinity, so those become text."""
+    return json.loads(json.dumps(content, default=_plain), parse_constant=str)
+
+
+def from_json(content: Any) -> Any:
+    """Undo what `as_json` did to numbers."""
+    if isinstance(content, dict):
+        return {name: from_json(value) for name, value in content.items()}
+    if isinstance(content, list):
+        return [from_json(value) for value in content]
+    return float(content) if content in ("NaN", "Infinity", "-Infinity") else content
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,71 @@
+"""Batches that are not replicates: stocks, folds, peels, restarts."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from mse.running.batches import batches, joined, layout_for
+from mse.running.kernel import DEVICE_ITEMS, Layout
+from mse.running.run import Run
+from operating_models.tracing import traced
+
+_run: contextvars.ContextVar[Run] = contextvars.ContextVar("run")
+
+
+@contextlib.contextmanager
+def on_devices_of(run: Run) -> Iterator[None]:
+    """Make `map_batch` follow a run's `device`, `devices` and `width`."""
+    token = _run.set(run)
+    try:
+        yield
+    finally:
+        _run.reset(token)
+
+
+def map_batch(
+    function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, batch: PyTree, cpu_width: int = 16
+) -> PyTree:
+    """`function(shared, item)` for each item along the leading axis of `batch`'s arrays.
+
+    Returns NumPy arrays. Under `jit` or `grad` it is a plain differentiable loop on one device.
+    """
+    items, fixed = eqx.partition(batch, eqx.is_array)
+    sizes = {len(leaf) for leaf in jax.tree.leaves(items)}
+    if len(sizes) != 1 or 0 in sizes:
+        raise ValueError(f"A batch needs one leading size above 0, and has {sorted(sizes)}.")
+    (count,) = sizes
+    wide = layout_for(_run.get(Run()), cpu_width, count)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((shared, items))):
+        return _map_traced(function, shared, items, fixed, min(wide.width, count))
+    devices = wide.devices[:count]
+    each = -(-count // len(devices))
+    layout = Layout(devices, min(wide.width, each), min(each, DEVICE_ITEMS))
+    everything = (function, traced(shared), items, traced(fixed))
+    return joined([outputs for _, outputs in batches(_item, everything, [range(count)], layout)])
+
+
+def _item(everything: PyTree, index: Array) -> PyTree:
+    function, shared, items, fixed = everything
+    return function(shared, eqx.combine(jax.tree.map(lambda leaf: leaf[index], items), fixed))
+
+
+def _map_traced(
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    items: PyTree,
+    fixed: PyTree,
+    width: int,
+) -> PyTree:
+    # Padding to whole groups spares `lax.map` a second copy of the program for the remainder.
+    count = len(jax.tree.leaves(items)[0])
+    indices = jnp.minimum(jnp.arange(-(-count // width) * width), count - 1)
+    everything = (function, shared, jax.tree.map(jnp.asarray, items), fixed)
+    outputs = jax.lax.map(
+        lambda index: _item(everything, index), indices, batch_size=width if width > 1 else None
+    )
+    return jax.tree.map(lambda output: output[:count], outputs)

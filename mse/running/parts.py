@@ -1,0 +1,118 @@
+"""The large tables of a run, read a few columns and a few replicates at a time."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+BLOCK_ROWS = 2**17
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunk:
+    """Consecutive replicates of one call of the runner."""
+
+    span: range
+    sources: Mapping[str, Path | pa.Table]
+    rows: Mapping[str, int]
+
+    def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """Those of the columns that this chunk has."""
+        source = self.sources[table]
+        if isinstance(source, Path):
+            with pq.ParquetFile(source) as file:
+                source = file.read(columns, use_threads=False)
+        if columns is None:
+            return source
+        return source.select([name for name in columns if name in source.column_names])
+
+
+@dataclasses.dataclass(frozen=True)
+class Parts:
+    """The chunks of one or more calls of the runner, each in the order of its replicates."""
+
+    calls: tuple[tuple[Chunk, ...], ...] = ()
+
+    @classmethod
+    def join(cls, parts: Iterable["Parts"]) -> "Parts":
+        """Several calls' rows as one set of tables."""
+        return cls(tuple(call for part in parts for call in part.calls))
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The tables' names."""
+        chunks = (chunk for call in self.calls for chunk in call)
+        return tuple(dict.fromkeys(name for chunk in chunks for name in chunk.sources))
+
+    @property
+    def replicates(self) -> int:
+        """The most replicates that one call holds."""
+        return max((sum(len(chunk.span) for chunk in call) for call in self.calls), default=0)
+
+    def load(self, table: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """A whole table, or some of its columns. Memory grows with the replicates."""
+        chunks = (chunk for call in self._holding(table) for chunk in call)
+        return _frame([chunk.read(table, columns) for chunk in chunks], columns)
+
+    def stream(
+        self, table: str, columns: Sequence[str] | None = None, block: int | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """Whole replicates of one call at a time, cut at multiples of `block` replicates.
+
+        The cuts do not depend on the chunks, so neither does the rounding of a running sum.
+        """
+        wanted = None if columns is None else list(dict.fromkeys([*columns, "replicate"]))
+        for call in self._holding(table):
+            size = block or _block(call, table)
+            held: list[pa.Table] = []
+            current = -1
+            for chunk in call:
+                rows = chunk.read(table, wanted)
+                numbers, starts = np.unique(rows["replicate"].to_numpy() // size, return_index=True)
+                stops = np.append(starts, len(rows))[1:]
+                for number, start, stop in zip(numbers, starts, stops, strict=True):
+                    if held and number != current:
+                        yield _frame(held, columns)
+                        held = []
+                    held.append(rows.slice(start, stop - start))
+                    current = number
+            if held:
+                yield _frame(held, columns)
+
+    def __repr__(self) -> str:
+        return f"Parts({', '.join(self.tables)}; {self.replicates:,} replicates)"
+
+    def _holding(self, table: str) -> list[list[Chunk]]:
+        if table not in self.tables:
+            raise KeyError(f"No table {table!r}. These parts have: {', '.join(self.tables)}.")
+        calls = ([chunk for chunk in call if table in chunk.sources] for call in self.calls)
+        return [call for call in calls if call]
+
+
+def _block(call: Sequence[Chunk], table: str) -> int:
+    rows = sum(chunk.rows[table] for chunk in call)
+    replicates = sum(len(chunk.span) for chunk in call)
+    return 1 << max(1, BLOCK_ROWS * replicates // max(rows, 1)).bit_length() - 1
+
+
+def _frame(tables: list[pa.Table], columns: Sequence[str] | None) -> pd.DataFrame:
+    whole = pa.concat_tables(tables, promote_options="permissive")
+    return (whole if columns is None else whole.select(list(columns))).to_pandas(use_threads=False)
+
+
+def as_arrow(frame: pd.DataFrame) -> pa.Table:
+    """A chunk's table in the order of its replicates, with types that are the same in any chunk."""
+    if not frame["replicate"].is_monotonic_increasing:
+        frame = frame.sort_values("replicate", kind="stable")
+    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    fields = [
+        field.with_type(pa.dictionary(pa.int32(), field.type.value_type))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in table.schema
+    ]
+    return table.cast(pa.schema(fields))

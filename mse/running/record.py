@@ -1,0 +1,95 @@
+"""run.json: what was run, on what, and enough to run it again."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from mse.config.describing import flattened
+from mse.running.files import as_json, from_json, write_json
+from operating_models.errors import InputError
+
+RECORD = "run.json"
+FORMAT_VERSION = 1
+# A run may carry on under other values of these keys. The data are compared by their hash.
+FREE_KEYS = ("replicates", "chunk", "out", "device", "devices", "width", "progress", "data")
+
+
+@dataclasses.dataclass
+class Record:
+    """The content of run.json. Fields may be added; none may change its meaning."""
+
+    format_version: int = FORMAT_VERSION
+    task: str = ""
+    status: Literal["running", "finished"] = "running"
+    seed: int = 0
+    config: dict[str, Any] = dataclasses.field(default_factory=dict)  # every default written out
+    function: str = ""  # the task's
+    given: list[str] = dataclasses.field(default_factory=list)  # top-level keys that the user set
+    config_dirs: list[str] = dataclasses.field(default_factory=list)
+    data_hash: str | None = None
+    code_hashes: dict[str, str] = dataclasses.field(default_factory=dict)  # the user's modules
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
+    devices: list[str] = dataclasses.field(default_factory=list)
+    started: str = ""
+    seconds: dict[str, float] = dataclasses.field(default_factory=dict)
+    tables: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)  # columns' types
+    batches: list[int] = dataclasses.field(default_factory=list)  # replicates in each runner call
+    notes: list[str] = dataclasses.field(default_factory=list)
+    about: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "Record":
+        """The record of a run, given its folder or the file."""
+        path = path / RECORD if path.is_dir() else path
+        return cls.of(read_versioned(path))
+
+    @classmethod
+    def of(cls, content: dict[str, Any]) -> "Record":
+        """From the file's values."""
+        known = {field.name for field in dataclasses.fields(cls)}
+        return cls(**{name: from_json(value) for name, value in content.items() if name in known})
+
+    def write(self, folder: Path) -> None:
+        """Replace the folder's run.json."""
+        write_json(folder / RECORD, vars(self))
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides a replicate's results, by dotted key."""
+        config = {key: value for key, value in self.config.items() if key not in FREE_KEYS}
+        values = dict(flattened(as_json(config)))
+        values["the order of procedures"] = list(config.get("procedures") or ())
+        values["the data's hash"] = self.data_hash
+        values["tuna-mse's version"] = self.versions.get("tuna-mse")
+        return values | {f"the code of {name}": code for name, code in self.code_hashes.items()}
+
+    def differences(self, other: "Record") -> list[str]:
+        """Why results under this record are not results under the other, in words."""
+        there, here = self.identity(), other.identity()
+        return [
+            f"{key} is {_short(there, key)} there and {_short(here, key)} here"
+            for key in there | here
+            if there.get(key) != here.get(key)
+        ]
+
+
+def _short(values: dict[str, Any], key: str) -> str:
+    text = json.dumps(values[key], ensure_ascii=False).strip('"') if key in values else "absent"
+    return text if len(text) <= 48 else f"{text[:20]}...{text[-20:]}"
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    """One of our JSON files, in a format that this version knows."""
+    try:
+        content = json.loads(path.read_bytes())
+        newer = content["format_version"] > FORMAT_VERSION
+    except FileNotFoundError as error:
+        raise InputError(f"There is no {path}. Name the folder that a run wrote.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or was not written by tuna-mse.") from error
+    if newer:
+        raise InputError(
+            f"{path} has format {content['format_version']}, and this version reads up to "
+            f"{FORMAT_VERSION}. Upgrade tuna-mse."
+        )
+    return content

@@ -1,0 +1,1 @@
+"""The tasks: ordinary functions that the command and the Python API both call."""
