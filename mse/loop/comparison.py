@@ -1,0 +1,143 @@
+"""Every procedure on every operating model, summarised."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from estimators.inference.status import NAMES, Status
+from mse.loop.trial import WARNING_PREFIX, Labels, Trial, run_trial
+from mse.procedures.procedure import Procedure
+from mse.result import Result
+from mse.running.limits import require_within
+from mse.running.parts import Parts
+from mse.running.run import Run
+from mse.running.runner import compile_ahead, run_replicates
+from mse.statistics.definitions import HEADLINE
+from mse.statistics.settings import PERIODS, Statistics
+from mse.statistics.summary import summary_tables
+from mse.statistics.trials import POOLED, Trials
+from mse.statistics.yearly import yearly_tables
+from mse.truths.resolving import WeightedModel
+from operating_models.errors import InputError, require_range
+from operating_models.stock import OperatingModel
+from operating_models.tracing import traced
+
+
+def compare(
+    models: Sequence[WeightedModel],
+    procedures: Mapping[str, Procedure],
+    years: int,
+    statistics: Statistics,
+    run: Run,
+) -> Result:
+    """Each procedure is its own compiled program, and all of them meet the same draws."""
+    calendar = checked_calendar(models, procedures, years, statistics)
+    trials = {
+        (om, name): Trial(model, procedure, statistics, years)
+        for name, procedure in procedures.items()
+        for om, _, model in models
+    }
+    # Fits take longest to compile, so they start first.
+    for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
+        with naming(name):
+            compile_ahead(run_trial, trial, run, cpu_width=trial.procedure.cpu_width)
+    parts = {}
+    for (om, name), trial in trials.items():
+        labels = Labels(om, name, calendar.start, with_past=name == next(iter(procedures)))
+        parts[om, name] = run_replicates(
+            run_trial,
+            trial,
+            labels.tabulate,
+            run,
+            name=name if len(models) == 1 else f"{name} on {om}",
+            cpu_width=trial.procedure.cpu_width,
+        )
+    finished = Trials(parts, {om: weight for om, weight, _ in models}, list(procedures), calendar)
+    tables = summary_tables(finished, statistics) | yearly_tables(finished)
+    tables["rules"] = _shapes(procedures)
+    notes = [*_failures(tables["statuses"], procedures), *_warnings(finished)]
+    everything = Parts.join(parts.values())
+    about = {
+        "headline": list(HEADLINE),
+        "replicates": everything.replicates,
+        "weights": dict(finished.weights),
+        "assumptions": models[0].model.describe(),
+    }
+    return Result("mse", tables, notes, about, parts=everything)
+
+
+def checked_calendar(
+    models: Sequence[WeightedModel],
+    procedures: Mapping[str, Procedure],
+    years: int,
+    statistics: Statistics,
+) -> range:
+    """The managed years, once every procedure is known to suit every model."""
+    require_range("years", years, 1)
+    require_within("years", years, "years")
+    if not procedures:
+        raise InputError("procedures is empty. Name some, as in 'procedures=[index_target]'.")
+    for period in PERIODS:
+        statistics.period(period, years)
+
+    @eqx.filter_jit  # so that the models of a grid share one trace
+    def check(model: OperatingModel) -> range:
+        observations = model.history(jax.random.key(0)).observations
+        for name, procedure in procedures.items():
+            with naming(name):
+                procedure.check(observations)
+        return observations.years
+
+    histories = {eqx.filter_eval_shape(check, traced(model)) for _, _, model in models}
+    if len(histories) > 1:
+        raise InputError("The operating models' histories must cover the same years to be pooled.")
+    (history,) = histories
+    return range(history.stop, history.stop + years)
+
+
+@contextlib.contextmanager
+def naming(procedure: str) -> Iterator[None]:
+    """Say which procedure an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Procedure {procedure}: {error}") from error
+
+
+def _shapes(procedures: Mapping[str, Procedure]) -> pd.DataFrame:
+    rows = [
+        (name, float(x), float(y), curve.x_label, curve.y_label)
+        for name, procedure in procedures.items()
+        if (curve := procedure.rule.curve()) is not None
+        for x, y in zip(np.asarray(curve.x), np.asarray(curve.y), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["procedure", "x", "y", "x_label", "y_label"])
+
+
+def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> Iterator[str]:
+    for name, procedure in procedures.items():
+        rows = statuses[(statuses["procedure"] == name) & (statuses["om"] != POOLED)]
+        counts = rows.groupby("status", sort=False)["assessments"].sum()
+        failed = counts.drop([NAMES[Status.CONVERGED], NAMES[Status.AT_BOUND]], errors="ignore")
+        if failed.any():
+            kinds = ", ".join(f"{count:,} {status}" for status, count in failed.items())
+            fallback = "" if procedure.fallback == 1 else f", times {procedure.fallback:g}"
+            yield (
+                f"{name}: {failed.sum():,} of {counts.sum():,} assessments failed ({kinds}). Each "
+                f"time the last advice was kept{fallback}. No replicate is left out."
+            )
+
+
+def _warnings(trials: Trials) -> Iterator[str]:
+    for om in trials.weights:
+        counts = pd.Series(dtype=int)
+        for name in trials.procedures:
+            blocks = trials.parts[om, name].stream("performance")
+            flagged = sum(block.filter(regex=f"^{WARNING_PREFIX}").sum() for block in blocks)
+            counts = counts.combine(flagged, max, fill_value=0)
+        for column, count in counts[counts > 0].items():
+            yield f"{om}: {int(count):,} replicates {str(column).removeprefix(WARNING_PREFIX)}."

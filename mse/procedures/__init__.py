@@ -1,0 +1,31 @@
+"""Management procedures and their parts, by the names that YAML files give as `_target_`."""
+
+from mse.procedures.allocation import Allocation
+from mse.procedures.implementation import Implementation
+from mse.procedures.index_rules import IndexRatio, IndexSlope, IndexTarget
+from mse.procedures.limits import Limits
+from mse.procedures.procedure import Procedure
+from mse.procedures.ramps import Piecewise, Ramp
+from mse.procedures.rules import Constant, ConstantF, Curve, HarvestRate, Rule
+from mse.procedures.sources import Perfect, Shortcut
+from mse.procedures.view import View
+
+__all__ = [
+    "Allocation",
+    "Constant",
+    "ConstantF",
+    "Curve",
+    "HarvestRate",
+    "Implementation",
+    "IndexRatio",
+    "IndexSlope",
+    "IndexTarget",
+    "Limits",
+    "Perfect",
+    "Piecewise",
+    "Procedure",
+    "Ramp",
+    "Rule",
+    "Shortcut",
+    "View",
+]

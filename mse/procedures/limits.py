@@ -1,0 +1,69 @@
+"""Limits on the advice that a rule gives."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from mse.procedures.view import Indicator, View
+from operating_models.errors import InputError, require_range
+
+
+class Limits(eqx.Module):
+    """Limits on change and on size. None is no limit.
+
+    With a `threshold`, `up` and `down` hold while the estimated status is above it, and `up_below`
+    and `down_below` otherwise. A closed fishery reopens at what the rule and the caps allow.
+    """
+
+    up: float | None = None  # the largest rise, as a share of the last advice
+    down: float | None = None
+    threshold: float | None = None
+    indicator: Indicator = "b_bmsy"
+    up_below: float | None = None
+    down_below: float | None = None
+    cap: float | None = None  # multiple of the recent catch or effort
+    cap_tonnes: float | None = None
+    minimum: float | None = None  # multiple of the recent catch or effort
+    order: Literal["change_then_cap", "cap_then_change"] = "change_then_cap"
+
+    def __check_init__(self) -> None:
+        for name in ("up", "up_below", "threshold", "cap", "cap_tonnes"):
+            require_range(name, getattr(self, name), 0)
+        for name in ("down", "down_below"):
+            require_range(name, getattr(self, name), 0, 1)
+        require_range("minimum", self.minimum, 0, jnp.inf if self.cap is None else self.cap)
+        if self.threshold is None and (self.up_below, self.down_below) != (None, None):
+            raise InputError("up_below and down_below need a threshold to be below. Set one.")
+
+    def apply(self, advice: Array, view: View) -> Array:
+        """The advice after both kinds of limit, in their order."""
+        if self.order == "cap_then_change":
+            return self._limit_change(self._limit_size(advice, view), view)
+        return self._limit_size(self._limit_change(advice, view), view)
+
+    def _limit_size(self, advice: Array, view: View) -> Array:
+        if self.minimum is not None:
+            advice = jnp.maximum(advice, self.minimum * view.reference)
+        if self.cap is not None:
+            advice = jnp.minimum(advice, self.cap * view.reference)
+        if self.cap_tonnes is not None:
+            advice = jnp.minimum(advice, self.cap_tonnes)
+        return advice
+
+    def _limit_change(self, advice: Array, view: View) -> Array:
+        limited = _within(advice, view.last, self.up, self.down)
+        if self.threshold is None:
+            return limited
+        status = view.estimated(self.indicator)
+        below = _within(advice, view.last, self.up_below, self.down_below)
+        return jnp.where(status > self.threshold, limited, below)
+
+
+def _within(advice: Array, last: Array, up: float | None, down: float | None) -> Array:
+    if up is not None:
+        advice = jnp.where(last > 0, jnp.minimum(advice, last * (1 + up)), advice)
+    if down is not None:
+        advice = jnp.maximum(advice, last * (1 - down))
+    return advice

@@ -1,0 +1,1 @@
+"""Performance statistics: their definitions, and summaries with Monte Carlo errors."""

@@ -1,0 +1,50 @@
+"""The tables of statistics and of their paired differences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mse.statistics.definitions import NAMES, described
+from mse.statistics.scores import Block, Scores, scores_of
+from mse.statistics.settings import Statistics
+from mse.statistics.trials import Trials
+
+
+def summary_tables(trials: Trials, settings: Statistics) -> dict[str, pd.DataFrame]:
+    """`summary` and `differences`."""
+    period = settings.period("years", len(trials.years))
+
+    def blocks() -> Iterator[Block]:
+        values = (trials.blocks("performance", name, NAMES) for name in trials.procedures)
+        below = (trials.blocks("trajectories", name, ["below_limit"]) for name in trials.procedures)
+        for of_values, of_below in zip(
+            zip(*values, strict=True), zip(*below, strict=True), strict=True
+        ):
+            yield Block(np.concatenate(of_values, 2), np.stack(of_below, 2)[..., period, 0])
+
+    scores = scores_of(blocks, trials.shares, settings.percentile)
+    rows = [trials.groups, trials.procedures, NAMES]
+    summary = pd.MultiIndex.from_product(rows, names=["om", "procedure", "statistic"]).to_frame(
+        False
+    )
+    summary["value"], summary["mc_se"] = scores.value.ravel(), scores.mc_se.ravel()
+    summary["replicates"] = scores.replicates.ravel().astype(int)
+    words = pd.DataFrame([described(name, settings, trials.years) for name in NAMES], list(NAMES))
+    return {
+        "summary": summary.join(words, "statistic"),
+        "differences": _differences(trials, scores),
+    }
+
+
+def _differences(trials: Trials, scores: Scores) -> pd.DataFrame:
+    names = trials.procedures
+    rows = [
+        (om, names[procedure], names[baseline], statistic, values[i, j], errors[i, j])
+        for i, om in enumerate(trials.groups)
+        for (procedure, baseline), (values, errors) in scores.differences.items()
+        for j, statistic in enumerate(NAMES)
+    ]
+    return pd.DataFrame(
+        rows, columns=["om", "procedure", "baseline", "statistic", "value", "mc_se"]
+    )

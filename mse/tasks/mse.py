@@ -1,0 +1,50 @@
+"""task=mse: compare management procedures in closed loop."""
+
+from typing import Any
+
+from estimators.estimator import Estimator
+from mse.loop.comparison import compare
+from mse.procedures.procedure import Procedure
+from mse.result import Result
+from mse.running.run import Run
+from mse.running.task import task
+from mse.statistics.settings import Statistics
+from mse.truths.resolving import Truths, WeightedModel, operating_models
+from operating_models.errors import InputError
+from operating_models.stock import OperatingModel
+
+
+@task(replicates=1000, splits=True)
+def evaluate(
+    om: OperatingModel | Truths,
+    procedures: dict[str, Procedure],
+    years: int = 30,
+    statistics: Statistics = Statistics(),  # noqa: B008
+    estimator: Estimator | None = None,
+    data: Any = None,
+    *,
+    om_name: str = "",
+    run: Run,
+) -> Result:
+    """Run each procedure on the same replicates of the truth, and report risk, yield and error.
+
+    `estimator` and `data` only condition the truth, as for `om=fitted`. Each procedure names its
+    own estimator.
+    """
+    return compare(truths(om, estimator, data, om_name, run), procedures, years, statistics, run)
+
+
+def truths(
+    om: OperatingModel | Truths, estimator: Estimator | None, data: Any, name: str, run: Run
+) -> list[WeightedModel]:
+    """The operating models, refusing an estimator or data that they would ignore."""
+    if isinstance(om, OperatingModel):
+        if "estimator" in run.given:
+            raise InputError(
+                f"om={name} does not use `estimator`. Each procedure names its own, as in "
+                "procedures.delay_difference_ramp.estimator.steepness=0.7. To condition the truth "
+                "on a fit, set om=fitted."
+            )
+        if data is not None:
+            raise InputError(f"om={name} does not use `data`. Set om=fitted, or leave it out.")
+    return operating_models(om, estimator, data, name)
