@@ -51,9 +51,8 @@ class Result:
         plots = page_of(self).plots
         chosen = next(iter(plots), "") if name is None else name
         if chosen not in plots:
-            raise InputError(
-                f"No figure {chosen!r}. This result has: {', '.join(plots) or 'none'}."
-            )
+            names = ", ".join(plots) or "none"
+            raise InputError(f"No figure {chosen!r}. This result has: {names}.")
         return figure_of(plots[chosen])
 
     def write_report(self, folder: Path | str) -> Path:

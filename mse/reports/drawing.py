@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +32,21 @@ def colour(position: int) -> str:
 def marker(position: int) -> str:
     """The marker of the n-th thing compared, so that colour is never the only cue."""
     return MARKERS[position % len(MARKERS)]
+
+
+def split(table: pd.DataFrame, column: str) -> dict[str, pd.DataFrame]:
+    """A table's rows for each name in a column, in the order of first appearance."""
+    names = table[column].astype(object).fillna("")
+    return {str(name): rows for name, rows in table.groupby(names, sort=False)}
+
+
+def times(rows: pd.DataFrame) -> np.ndarray:
+    """Years, with each season at its start."""
+    years = rows["year"].to_numpy(float)
+    if "season" not in rows or rows["season"].isna().all():
+        return years
+    seasons = rows["season"].to_numpy(float)
+    return years + (seasons - 1) / seasons.max()
 
 
 def panels(
@@ -84,6 +100,15 @@ def band(
     x, middle, lower, upper = (np.asarray(values, float) for values in (x, middle, lower, upper))
     axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     axes.plot(x, middle, color=colour, label=label)
+
+
+def fan(axes: "Axes", rows: pd.DataFrame, *, colour: str = BLUE, scale: float = 1) -> None:
+    """A median by year, inside bands that hold 50% and 90% of the replicates."""
+    low, lower, middle, upper, high = (
+        scale * rows[["q05", "q25", "q50", "q75", "q95"]].to_numpy(float).T
+    )
+    band(axes, rows["year"], middle, low, high, colour=colour)
+    axes.fill_between(rows["year"].to_numpy(float), lower, upper, color=colour, alpha=0.25, lw=0)
 
 
 def guide(axes: "Axes", *, x: float | None = None, y: float | None = None) -> None:

@@ -8,6 +8,16 @@ from typing import Any
 import pandas as pd
 
 ABSENT = "-"
+_AMONG_NUMBERS = (ABSENT, "", "inf", "-inf", "fixed")
+NAMES = {
+    "b_bmsy": "B/BMSY",
+    "cpue": "CPUE",
+    "f": "F",
+    "f_fmsy": "F/FMSY",
+    "pgk": "PGK",
+    "ssb": "SSB",
+    "ssb_ssbmsy": "SSB/SSBMSY",
+}
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -90,6 +100,31 @@ def cells(frame: pd.DataFrame) -> list[list[str]]:
 def numeric_columns(rows: list[list[str]]) -> list[bool]:
     """Which columns hold numbers, and so are set to the right."""
     return [
-        all(text.lstrip("+-<>(")[:1].isdigit() or text in (ABSENT, "", "inf") for text in column)
+        all(text.lstrip("+-<>(")[:1].isdigit() or text in _AMONG_NUMBERS for text in column)
         for column in zip(*rows, strict=True)
     ]
+
+
+def axis_label(name: str, unit: str = "") -> str:
+    """A quantity's name in words, with its unit."""
+    words = NAMES.get(name, name.replace("_", " ").capitalize())
+    return f"{words} ({unit})" if unit else words
+
+
+def unit_of(rows: pd.DataFrame) -> str:
+    """The unit that some rows share, if they have one."""
+    units = rows["unit"].dropna().unique() if "unit" in rows else ()
+    return str(units[0]) if len(units) == 1 else ""
+
+
+def main_model(table: pd.DataFrame) -> str:
+    """The operating model that a report opens with: the pool, or else the first."""
+    names = list(table["om"].unique())
+    return "pooled" if "pooled" in names else str(next(iter(names), ""))
+
+
+def informative(table: pd.DataFrame) -> pd.DataFrame:
+    """A table less its empty columns, and its labels where there is only one."""
+    values = table.astype(object).mask(table.astype(object).eq(""))
+    counts = values.nunique()
+    return table[[name for name in table if counts[name] > (name in ("om", "group", "model"))]]

@@ -1,0 +1,133 @@
+"""The report of a management strategy evaluation."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mse.reports import comparisons, drawing, projections, wording
+from mse.reports.page import Page, Table
+from mse.reports.performance import Performance, stated
+
+if TYPE_CHECKING:
+    from mse.result import Result
+
+# What commissions usually ask of a procedure.
+USUAL_PGK, USUAL_RISK = 0.6, 0.15
+MANY_FAILURES = 0.05
+
+
+def page(result: "Result", procedures: list[str] | None = None) -> Page:
+    """The procedures side by side. With a grid of operating models, the pooled results."""
+    om = wording.main_model(result.summary)
+    tables = {name: _selected(table, om, procedures) for name, table in result.tables.items()}
+    performance = Performance(tables["summary"])
+    headline = result.about.get("headline", ("pgk", "risk", "catch"))
+    n_models = result.summary["om"].nunique() - (om == "pooled")
+    truth = f"{n_models} operating models, pooled" if om == "pooled" else om
+    report = Page(
+        title=f"Management procedures compared on {truth}",
+        finding=_finding(performance),
+        headline=performance.table("Performance", headline),
+        assumptions=dict(result.about.get("assumptions", {})),
+        warnings=[
+            f"{stated(row)} of the assessments of {name} failed, and its fallback was used."
+            for name, row in performance.rows("failed").iterrows()
+            if row["value"] > MANY_FAILURES
+        ],
+    )
+    report.sections += comparisons.trade_offs(performance)
+    report.sections += comparisons.kobe_plots(tables, performance.procedures)
+    report.sections += projections.fans(tables, performance.procedures)
+    report.sections += projections.rule_shapes(tables, performance.procedures)
+    report.sections.append(performance.table("All statistics", performance.statistics))
+    if n_models > 1:
+        report.sections.append(_by_model(result.summary, performance.procedures))
+    if len(tables.get("differences", ())):
+        report.sections.append(_differences(tables["differences"], performance, headline))
+    report.sections.append(performance.definitions())
+    for name, title in ("statuses", "How the assessments ended"), ("tracking", "Medians by year"):
+        if len(tables.get(name, ())):
+            report.sections.append(Table(title, tables[name].drop(columns="om"), folded=True))
+    return report
+
+
+def _selected(table: pd.DataFrame, om: str, procedures: list[str] | None) -> pd.DataFrame:
+    """One operating model's rows: those of `om`, or the first where a table is never pooled."""
+    if "om" in table and len(table):
+        table = table[table["om"] == (om if (table["om"] == om).any() else table["om"].iloc[0])]
+    if procedures is not None and "procedure" in table:
+        table = table[table["procedure"].isin(procedures)]
+    return table
+
+
+def _finding(performance: Performance) -> list[str]:
+    catch, pgk, risk = (performance.rows(name) for name in ("catch", "pgk", "risk"))
+    if catch.empty or pgk.empty or risk.empty:
+        return []
+
+    def outcome(name: str) -> str:
+        return (
+            f"{wording.number(catch.at[name, 'value'])} t a year, with a "
+            f"{wording.percent(pgk.at[name, 'value'])} probability of the green Kobe quadrant "
+            f"(PGK) and a {wording.percent(risk.at[name, 'value'])} risk of {risk.at[name, 'definition']}"
+        )
+
+    largest = catch["value"].idxmax()
+    run = (
+        f"Over {catch.at[largest, 'years']}, in {int(catch.at[largest, 'replicates']):,} replicates"
+    )
+    takes = "takes the largest catch:" if len(catch) > 1 else "takes"
+    sentences = [f"{run}, {largest} {takes} {outcome(largest)}."]
+    fishing = [name for name in catch.index if catch.at[name, "value"] > 0]
+    if len(fishing) > 1 and (safest := pgk.loc[fishing, "value"].idxmax()) != largest:
+        sentences.append(f"Of those that fish, {safest} has the highest PGK: {outcome(safest)}.")
+    passing = [
+        name
+        for name in fishing
+        if pgk.at[name, "value"] >= USUAL_PGK and risk.at[name, "value"] <= USUAL_RISK
+    ]
+    if fishing:
+        sentences.append(
+            f"A PGK of {USUAL_PGK:.0%} or more with a risk of {USUAL_RISK:.0%} or less, a common "
+            f"pair of objectives, is met by {wording.listed(passing) or 'no procedure that fishes'}."
+        )
+    for name, row in performance.rows("status_bias").iterrows():
+        if abs(row["value"]) > max(2 * row["mc_se"], 0.02) and len(sentences) < 6:
+            change = np.expm1(row["value"])
+            sentences.append(
+                f"The estimator in {name} puts B/BMSY {abs(change):.0%} too "
+                f"{'high' if change > 0 else 'low'}, as a geometric mean."
+            )
+    return sentences
+
+
+def _by_model(summary: pd.DataFrame, procedures: list[str]) -> Table:
+    rows = summary[summary["statistic"].isin(["pgk", "risk", "catch"])]
+    frame = pd.DataFrame(
+        {"Operating model": om, "Procedure": name}
+        | {row["label"]: stated(row) for _, row in part.iterrows()}
+        for om, of_model in drawing.split(rows, "om").items()
+        for name, part in drawing.split(of_model, "procedure").items()
+        if name in procedures
+    )
+    return Table("By operating model", frame, "Catch is in tonnes a year.", folded=len(frame) > 30)
+
+
+def _differences(table: pd.DataFrame, performance: Performance, headline: list[str]) -> Table:
+    rows = table[table["statistic"].isin(headline)].dropna(subset="value")
+    rows = rows.merge(
+        performance.described[["label", "unit"]], left_on="statistic", right_index=True
+    )
+    frame = pd.DataFrame(
+        {"Procedure": name, "Less": baseline}
+        | {row["label"]: stated(row, signed=True) for _, row in part.iterrows()}
+        for (name, baseline), part in rows.groupby(
+            ["procedure", "baseline"], sort=False, observed=True
+        )
+    )
+    caption = (
+        "Procedures meet the same random draws, so a difference is known better than the two "
+        "values' own errors suggest."
+    )
+    return Table("Paired differences", frame, caption, folded=True)

@@ -1,0 +1,177 @@
+"""The report of a fit to a user's data."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mse.reports import drawing, residuals, wording
+from mse.reports.page import Page, Plot, Table
+from mse.reports.pages import find_module
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mse.result import Result
+
+SUCCEEDED = ("converged", "at_bound")
+MEANINGS = {
+    "not_identified": "the data do not determine all of the parameters",
+    "max_steps": "the optimiser ran out of steps",
+    "non_finite": "the likelihood could not be computed",
+    "degenerate": "the objective has no proper optimum",
+}
+
+
+def page(result: "Result") -> Page:
+    """What every fit shows, and then what its estimator adds."""
+    estimator = result.about.get("estimator", "")
+    series = result.tables.get("series", pd.DataFrame(columns=["quantity", "estimate"]))
+    series = series[series["estimate"].notna()]
+    report = Page(
+        title=f"Fit of the {estimator.replace('_', '-')} estimator",
+        finding=_outcome(result.fits),
+        headline=_headline(result.estimates, series),
+        assumptions=dict(result.about.get("assumptions", {})),
+        warnings=_failures(result.fits),
+    )
+    if len(series):
+        reference = _matched_reference(result, series, report.notes)
+        if not report.warnings:
+            report.finding += _latest(series)
+        caption = "Estimates with their 95% intervals."
+        caption += " The dashed line is the reference series." if len(reference) else ""
+        draw = partial(_draw_series, series, reference)
+        report.sections.append(Plot("series", "Trajectories", caption, draw))
+    if "residuals" in result.tables:
+        report.sections += residuals.plots(result.residuals)
+    if extension := find_module("mse.reports.estimators", estimator):
+        extension.extend(report, result)
+    report.sections += _tables(result)
+    # A later figure or table of the same name takes the place of the earlier one.
+    named = {item.name if isinstance(item, Plot) else item.title: item for item in report.sections}
+    report.sections = list(named.values())
+    return report
+
+
+def _names(fits: pd.DataFrame) -> list[str]:
+    """What tells each fit from the others; empty where there is one."""
+    keys = [key for key in ("group", "model") if key in fits and fits[key].nunique() > 1]
+    return [", ".join(str(row[key]) for key in keys) for _, row in fits.fillna("").iterrows()]
+
+
+def _diagnosis(fit: pd.Series) -> str:
+    text = fit.get("diagnosis")
+    return f" {text}" if isinstance(text, str) and text else ""
+
+
+def _failures(fits: pd.DataFrame) -> list[str]:
+    return [
+        f"The fit {f'for {name} ' if name else ''}did not converge ({fit['status']}): "
+        f"{MEANINGS.get(fit['status'], 'see its status')}.{_diagnosis(fit)} "
+        "Do not use its estimates for advice."
+        for name, (_, fit) in zip(_names(fits), fits.iterrows(), strict=True)
+        if fit["status"] not in SUCCEEDED
+    ]
+
+
+def _outcome(fits: pd.DataFrame) -> list[str]:
+    if len(fits) > 1:
+        counts = fits["status"].value_counts()
+        ends = (f"{count} ended {status}" for status, count in counts.items() if count)
+        return [f"Of {len(fits)} fits, {wording.listed(ends)}.".replace("ended conv", "conv")]
+    fit = fits.iloc[0]
+    if fit["status"] not in SUCCEEDED:
+        return ["The values below are where the optimiser stopped."]
+    how = ", with a parameter at its bound" if fit["status"] == "at_bound" else ""
+    return [
+        f"The fit converged{how}; its negative log-likelihood is {fit['nll']:.3f}.{_diagnosis(fit)}"
+    ]
+
+
+def _last_rows(series: pd.DataFrame) -> pd.DataFrame:
+    order = [key for key in ("year", "season") if key in series]
+    rows = series.sort_values(order).groupby("quantity", observed=True).tail(1)
+    return rows.sort_index()
+
+
+def _latest(series: pd.DataFrame) -> list[str]:
+    """The size of the stock at the end of the record."""
+    for quantity, words in ("ssb", "Spawning biomass"), ("biomass", "Biomass"):
+        rows = series[series["quantity"] == quantity]
+        if len(rows) and rows["group"].nunique() == 1:
+            last = _last_rows(rows).iloc[0]
+            size = f"{wording.number(last['estimate'])} {wording.unit_of(rows)}".strip()
+            interval = f"{wording.number(last['lower'])} to {wording.number(last['upper'])}"
+            spread = f" (95% interval {interval})" if np.isfinite(last["upper"]) else ""
+            return [f"{words} in {int(last['year'])} is estimated at {size}{spread}."]
+    return []
+
+
+def _estimates(rows: pd.DataFrame) -> pd.DataFrame:
+    headings = {"estimate": "Estimate", "se": "SE", "lower": "Lower 95%", "upper": "Upper 95%"}
+    shown = rows[["quantity", *headings]].rename(columns=headings | {"quantity": "Quantity"})
+    if rows["group"].nunique() > 1:
+        shown.insert(0, "Group", rows["group"])
+    if "unit" in rows:
+        shown["Unit"] = rows["unit"].astype(object).fillna("")
+    if "fixed" in rows and (fixed := rows["fixed"].eq(True)).any():
+        shown["SE"] = shown["SE"].astype(object).mask(fixed, "fixed")
+        shown.loc[fixed, ["Lower 95%", "Upper 95%"]] = np.nan
+    return shown
+
+
+def _headline(estimates: pd.DataFrame, series: pd.DataFrame) -> Table:
+    rows = estimates[~estimates["quantity"].astype(str).str.contains("[", regex=False)]
+    if len(series):
+        last = _last_rows(series)
+        names = [f"{name} in {int(year)}" for name, year in last[["quantity", "year"]].to_numpy()]
+        rows = pd.concat([rows, last.assign(quantity=names)], ignore_index=True)
+    return Table("Estimates", _estimates(rows))
+
+
+def _tables(result: "Result") -> list[Table]:
+    tables = [Table("All estimates", _estimates(result.estimates), folded=True)]
+    if len(priors := result.tables.get("priors", ())):
+        caption = (
+            "shift is how far the data moved each parameter, in prior standard deviations. An "
+            "sd_ratio near 1 means that the data add little to the prior."
+        )
+        tables.append(Table("Priors", wording.informative(priors), caption, folded=True))
+    fits = result.fits.assign(nll=result.fits["nll"].map("{:.5f}".format))
+    return [*tables, Table("Convergence", wording.informative(fits), folded=True)]
+
+
+def _matched_reference(result: "Result", series: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    reference = result.tables.get("reference", pd.DataFrame(columns=["quantity", "year", "value"]))
+    fitted = list(series["quantity"].unique())
+    if unmatched := [name for name in reference["quantity"].unique() if name not in fitted]:
+        notes.append(
+            f"Reference series not drawn: {wording.listed(unmatched)}. The fit's series are "
+            f"{wording.listed(fitted, 20)}."
+        )
+    return reference[reference["quantity"].isin(fitted)]
+
+
+def _draw_series(series: pd.DataFrame, reference: pd.DataFrame, figure: "Figure") -> None:
+    quantities = drawing.split(series, "quantity")
+    axes = drawing.panels(figure, len(quantities), columns=2, height=2.6, x="Year")
+    for panel, (quantity, rows) in zip(axes, quantities.items(), strict=True):
+        groups = drawing.split(rows, "group")
+        for place, (group, part) in enumerate(groups.items()):
+            values = part["estimate"], part["lower"], part["upper"]
+            label = group if len(groups) > 1 else "Estimate"
+            drawing.band(
+                panel, drawing.times(part), *values, colour=drawing.colour(place), label=label
+            )
+        other = reference[reference["quantity"] == quantity]
+        if len(other):
+            panel.plot(other["year"], other["value"], "--", color=drawing.BLACK, label="Reference")
+        panel.set_ylabel(wording.axis_label(quantity, wording.unit_of(rows)))
+        # One vast interval must not flatten the estimates.
+        highest = np.nanmax([*rows["estimate"], *other["value"]])
+        if rows["estimate"].min() >= 0 and 0 < highest < np.inf:
+            panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * highest))
+    if len(reference) or series["group"].nunique() > 1:
+        drawing.legend(figure)

@@ -1,0 +1,82 @@
+"""Performance statistics as tables to read."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mse.reports import wording
+from mse.reports.page import Table
+
+MOST_SIDE_BY_SIDE = 6
+# Ratios that commissions quote as percentages.
+CHANGES = ("catch_change", "tac_change", "largest_change")
+
+
+def is_share(row: pd.Series) -> bool:
+    """Whether a row of the summary is shown as a percentage."""
+    return row["unit"] == "probability" or row["statistic"] in CHANGES
+
+
+def stated(row: pd.Series, *, signed: bool = False) -> str:
+    """A row of the summary as its value and Monte Carlo error."""
+    return wording.with_error(row["value"], row["mc_se"], share=is_share(row), signed=signed)
+
+
+class Performance:
+    """The summary of one operating model, or of the pool."""
+
+    def __init__(self, summary: pd.DataFrame) -> None:
+        self.procedures = list(summary["procedure"].unique())
+        self._summary = summary.dropna(subset="value")
+        self.described = self._summary.drop_duplicates("statistic").set_index("statistic")
+        order = summary["statistic"].unique()
+        self.statistics = [name for name in order if name in self.described.index]
+
+    def rows(self, statistic: str) -> pd.DataFrame:
+        """One statistic, by procedure. Those to which it does not apply are absent."""
+        return self._summary[self._summary["statistic"] == statistic].set_index("procedure")
+
+    def label(self, statistic: str) -> str:
+        """A statistic's name, with its unit unless that is plain from its values."""
+        row = self.described.loc[statistic]
+        return (
+            f"{row['label']} ({row['unit']})" if row["unit"] in ("t", "log ratio") else row["label"]
+        )
+
+    def table(self, title: str, statistics: Sequence[str]) -> Table:
+        """Statistics by procedure, shaded from the worst of each to the best."""
+        chosen = {name: self.rows(name) for name in statistics if name in self.statistics}
+        texts = {self.label(name): rows.apply(stated, axis=1) for name, rows in chosen.items()}
+        merits = {self.label(name): _merit(rows) for name, rows in chosen.items()}
+        frame = pd.DataFrame(texts).reindex(self.procedures).fillna(wording.ABSENT)
+        shades = pd.DataFrame(merits).reindex(self.procedures)
+        corner = "Procedure"
+        if len(self.procedures) <= MOST_SIDE_BY_SIDE or len(chosen) > len(self.procedures):
+            frame, shades, corner = frame.T, shades.T, "Statistic"
+        periods = self.described.loc[list(chosen), "years"].unique()
+        points = self.described.loc[list(chosen), "reference_points"].dropna().unique()
+        caption = (f"Years {periods[0]}. " * (len(periods) == 1) if len(periods) else "") + "".join(
+            f"Reference points are {kind}. " for kind in points if kind
+        )
+        caption += (
+            "± is the Monte Carlo standard error. Darker is better within each statistic. "
+            "The table of definitions gives each one's years and aggregation."
+        )
+        return Table(title, frame.rename_axis(corner).reset_index(), caption, shades)
+
+    def definitions(self) -> Table:
+        """Which of the field's definitions each statistic follows."""
+        columns = ["label", "definition", "years", "aggregation", "reference_points"]
+        frame = self.described.loc[self.statistics, columns].astype(object).fillna("").reset_index()
+        frame.columns = [name.replace("_", " ").capitalize() for name in frame.columns]
+        return Table("Definitions", frame, folded=True)
+
+
+def _merit(rows: pd.DataFrame) -> pd.Series:
+    """From 0 for the worst to 1 for the best; plain where they differ by no more than chance."""
+    sign = {"higher": 1, "lower": -1}.get(rows["better"].iloc[0], 0)
+    values = sign * rows["value"]
+    spread = values.max() - values.min()
+    return (
+        (values - values.min()) / spread if spread > rows["mc_se"].fillna(0).max() else 0 * values
+    )
