@@ -1,0 +1,31 @@
+"""A stationary AR(1) series that is seen in only some years."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+
+class Lags(NamedTuple):
+    """For every year, the latest earlier one that was seen."""
+
+    previous: Int[Array, " year"]  # its position; 0 where there is none
+    years: Int[Array, " year"]  # how long before; 0 where there is none
+
+    def carried(self, rho: ArrayLike) -> Float[Array, " year"]:
+        """The correlation with that year, rho ** years, or 0 where there is none."""
+        # By squaring, since `power` has no second derivative at 0 and rho starts there.
+        product, square = jnp.where(self.years > 0, 1.0, 0.0), jnp.asarray(rho)
+        for bit in range(self.years.shape[-1].bit_length()):
+            product *= jnp.where((self.years >> bit) & 1, square, 1.0)
+            square = square * square
+        return product
+
+
+def lags(seen: Bool[Array, " year"]) -> Lags:
+    """The lags of a series that has values in the marked years."""
+    position = jnp.arange(len(seen))
+    latest = jax.lax.cummax(jnp.where(seen, position, -1))
+    previous = jnp.pad(latest[:-1], (1, 0), constant_values=-1)
+    return Lags(jnp.maximum(previous, 0), jnp.where(previous < 0, 0, position - previous))

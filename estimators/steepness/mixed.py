@@ -1,0 +1,171 @@
+"""One curve fitted to all stocks at once, with log slope as a normal random effect."""
+
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from estimators.estimator import Likelihood, Params, States, Terms, Window
+from estimators.inference.densities import masked_mean, normal_nll
+from estimators.parameters import Correlation, Linear, Parameter, Scale, Setting, Spread
+from estimators.quantities import Prediction, Quantity
+from estimators.steepness.series import Relation, Series, columns, gather
+from estimators.steepness.starts import SMALLEST_SIGMA, WEAKEST, Start, least_squares
+from operating_models.equations.recruitment import Curve, ricker_steepness_of, steepness_of
+from operating_models.observations import Observations
+
+# Where no stock's recruitment falls with its spawners, the mean slope runs off to infinity. It
+# stops at a median steepness of 0.999.
+LARGEST_MEAN = float(np.log(4 * 999))
+SMALLEST_SD, LARGEST_SD = 0.01, 10.0
+MOST_SATURATED = 0.85  # at the start
+
+
+class Stocks(NamedTuple):
+    """Everything has a leading stock axis."""
+
+    series: Series
+    start: Start
+
+
+class Stock(NamedTuple):
+    """One step of the random effects: a stock's data and its own parameters."""
+
+    series: Series
+    beta: Array
+    sigma: Array
+    rho: Array
+
+
+class LogAbove(Scale):
+    """Linear below `knee` and logarithmic above, for a value that may be 0 or very large."""
+
+    link = "identity"
+    knee: ArrayLike = 1.0
+
+    def working(self, value: ArrayLike) -> Array:
+        return jnp.log1p(jnp.asarray(value) / self.knee)
+
+    def natural(self, working: ArrayLike) -> Array:
+        return self.knee * jnp.expm1(working)
+
+
+class MixedModel(Likelihood):
+    """Each stock keeps its own density dependence, residual SD and autocorrelation.
+
+    What Beverton-Holt holds fixed as the slope varies is its asymptote, 1 / beta. In `paper` it is
+    K, the spawners that give half of that, and `beta` stands for 1 / K.
+    """
+
+    tables: ClassVar[str] = "steepness"
+    hindcast_source: ClassVar[str | None] = "recruits"
+
+    curve: Curve = "ricker"
+    variant: Literal["default", "paper"] = "default"
+    ar1: bool = False
+    bias_correction: bool = False
+    mean_log_slope: Setting = None
+    sd_log_slope: Setting = None
+    beta: Setting = None
+    sigma: Setting = None
+    rho: Setting = None
+
+    @property
+    def holds_half_saturation(self) -> bool:
+        """Whether `beta` is 1 / K."""
+        return self.variant == "paper" and self.curve == "beverton_holt"
+
+    def prepare(self, observations: Observations) -> Stocks:
+        def one(ssb: Array, recruits: Array, spr0: Array) -> Stocks:
+            series = gather(ssb, recruits, spr0, ar1=self.ar1)
+            return Stocks(series, least_squares(self.curve, series, MOST_SATURATED))
+
+        return jax.vmap(one, 1)(*columns(observations))
+
+    def parameters(self, data: Stocks) -> dict[str, Parameter]:
+        start, seen = data.start, data.series.count > 0
+        log_slopes = -jnp.log(start.inverse_slope)
+        mean = masked_mean(log_slopes, seen)
+        sd = jnp.sqrt(masked_mean((log_slopes - mean) ** 2, seen) + 0.1)
+        beta = Parameter(
+            start.beta, Linear(start.beta_unit), lower=WEAKEST * start.beta_unit, active=seen
+        )
+        if self.holds_half_saturation:
+            scale = LogAbove(1 / data.series.mean_ssb)
+            beta = Parameter(start.beta / start.inverse_slope, scale, lower=0.0, active=seen)
+        return {
+            "mean_log_slope": Parameter(mean, Linear(2.0), upper=LARGEST_MEAN),
+            "sd_log_slope": Parameter(sd, Spread(0.3), lower=SMALLEST_SD, upper=LARGEST_SD),
+            "beta": beta,
+            "sigma": Parameter(start.sigma, lower=SMALLEST_SIGMA, active=seen),
+        } | ({"rho": Parameter(0.0 * seen, Correlation(), active=seen)} if self.ar1 else {})
+
+    @property
+    def latent_order(self) -> int:
+        return 0
+
+    @property
+    def max_steps(self) -> int:
+        return 600
+
+    def latent_start(self, params: Params, data: Stocks) -> States:
+        return -jnp.log(data.start.inverse_slope)[:, None]
+
+    def steps(self, params: Params, data: Stocks) -> Stock:
+        rho = params.get("rho", jnp.zeros_like(params["sigma"]))
+        return Stock(data.series, params["beta"], params["sigma"], rho)
+
+    def step_nll(self, params: Params, window: Window, step: Stock) -> Terms:
+        log_slope = window[0, 0]
+        return {
+            "recruits": self._relation(log_slope, step).nll(step.series),
+            "log_slope": normal_nll(log_slope - params["mean_log_slope"], params["sd_log_slope"]),
+        }
+
+    def degenerate(self, params: Params, states: Any, data: Stocks) -> Array:
+        return jnp.sum(data.series.count >= 3) < 2
+
+    def quantities(self, params: Params, states: States, data: Stocks) -> dict[str, Quantity]:
+        curve, slopes = self.curve, jnp.exp(states[:, 0])
+        mean = params["mean_log_slope"]
+        found = {
+            f"steepness_{curve}_shrunk": Quantity(
+                steepness_of(slopes), "logit", ("stock",), truth=f"steepness_{curve}"
+            ),
+            f"mean_log_slope_{curve}": Quantity(mean, "identity"),
+            f"sd_log_slope_{curve}": Quantity(params["sd_log_slope"]),
+            f"median_steepness_{curve}": Quantity(steepness_of(jnp.exp(mean)), "logit"),
+        }
+        if curve == "ricker":
+            found["steepness_ricker_own_shrunk"] = Quantity(
+                ricker_steepness_of(slopes), axes=("stock",), truth="ricker_steepness"
+            )
+        return found
+
+    def predictions(self, params: Params, states: States, data: Stocks) -> dict[str, Prediction]:
+        def fitted(log_slope: Array, stock: Stock) -> tuple[Array, Array, Array]:
+            return self._relation(log_slope, stock).fitted(stock.series)
+
+        values = jax.vmap(fitted, out_axes=1)(states[:, 0], self.steps(params, data))
+        return {"recruits": Prediction(*values, axes=("year", "stock"))}
+
+    def simulate(
+        self, params: Params, observations: Observations, key: PRNGKeyArray
+    ) -> tuple[Observations, States]:
+        def draw(log_slope: Array, stock: Stock, normals: Array) -> Array:
+            return self._relation(log_slope, stock).draw(stock.series, normals)
+
+        stocks = self.steps(params, self.prepare(observations))
+        normals = jax.random.normal(key, (len(stocks.sigma), 1 + observations.n_years))
+        log_slopes = params["mean_log_slope"] + params["sd_log_slope"] * normals[:, 0]
+        recruits = jax.vmap(draw, out_axes=1)(log_slopes, stocks, normals[:, 1:])
+        return observations.replace(recruits=recruits), log_slopes[:, None]
+
+    def _relation(self, log_slope: Array, stock: Stock) -> Relation:
+        inverse_slope = jnp.exp(-log_slope)
+        beta = stock.beta * inverse_slope if self.holds_half_saturation else stock.beta
+        return Relation(
+            self.curve, inverse_slope, beta, stock.sigma, stock.rho, self.bias_correction
+        )
