@@ -8,6 +8,7 @@ defaults:
   - study: null
   - cluster: null
   - _self_
+  - override hydra/job_logging: none
 
 hydra:
   output_subdir: null

@@ -23,6 +23,8 @@ from operating_models.errors import InputError
 def perform(options: argparse.Namespace, requests: list[Request], started: float) -> int:
     """Returns the exit status. Every job of a sweep is checked before any is run."""
     jax.config.update("jax_enable_x64", True)
+    if requests and requests[0].cluster:  # the GPUs are for the jobs, and JAX would claim them
+        jax.config.update("jax_platforms", "cpu")
     with contextlib.ExitStack() as stack:
         if options.repeat:
             record = Record.read(Path(options.repeat))
@@ -39,7 +41,7 @@ def perform(options: argparse.Namespace, requests: list[Request], started: float
         if requests and (options.multirun or requests[0].cluster or requests[0].jobs != 1):
             from mse.command.launching import launch
 
-            return launch(requests, jobs)
+            return launch(requests, jobs, options.config_name)
         execute(jobs[0], started)
         return 0
 

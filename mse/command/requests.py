@@ -26,7 +26,7 @@ class Request:
     names: dict[str, str]  # of the presets chosen
     jobs: Any
     cluster: dict[str, Any] | None
-    hydra: Any  # the composed config, from which a launcher is made
+    words: tuple[str, ...]  # the overrides that Hydra composed, and makes a launcher from
 
 
 def requests_of(options: argparse.Namespace) -> list[Request]:
@@ -34,10 +34,12 @@ def requests_of(options: argparse.Namespace) -> list[Request]:
     overrides = parse_overrides(options.overrides, options.multirun)
     swept = [override.key for override in overrides if override.swept]
     for key in swept:
-        if key.startswith(("hydra", "cluster")) or key in ("out", "jobs"):
+        if _is_hydras(key) or key.partition(".")[0] in ("cluster", "out", "jobs"):
             raise InputError(f"{key} is the same for all jobs of a sweep; give it one value.")
     require_within("jobs", math.prod(len(override.values) for override in overrides), "The sweep")
     for_hydra = [override for override in overrides if _is_hydras(override.key)]
+    if any(override.key in ("hydra.run.dir", "hydra.sweep.dir") for override in for_hydra):
+        raise InputError("Name the output folder with out=DIR, and not through Hydra's keys.")
     ours = [override for override in overrides if override not in for_hydra]
     composed: dict[tuple[str, ...], Any] = {}
     requests = []
@@ -46,9 +48,7 @@ def requests_of(options: argparse.Namespace) -> list[Request]:
         words = (*_choices(typed), *(override.word for override in for_hydra))
         if words not in composed:
             composed[words] = compose(options.config_name, words)
-        requests.append(_request(composed[words], typed, [key for key in swept if key in typed]))
-    if len(requests) != math.prod(len(override.values) for override in overrides):
-        raise InputError(f"A sweep can vary {', '.join(GROUPS[:-1])} and values, not other groups.")
+        requests.append(_request(composed[words], words, typed, swept))
     return requests
 
 
@@ -85,7 +85,9 @@ def _choices(typed: Mapping[str, Any]) -> list[str]:
     return words
 
 
-def _request(config: Any, typed: Mapping[str, Any], swept: list[str]) -> Request:
+def _request(
+    config: Any, words: tuple[str, ...], typed: Mapping[str, Any], swept: list[str]
+) -> Request:
     values = plain(config, resolve=False)
     names = values.pop("hydra")["runtime"]["choices"]
     _require_own_names(values.get("procedures"), typed.get("procedures"))
@@ -105,9 +107,7 @@ def _request(config: Any, typed: Mapping[str, Any], swept: list[str]) -> Request
     settings = plain(patched(values, changes))
     own = settings.pop("task", None) or {}
     if TARGET not in own:
-        raise InputError(
-            "There is no task. A config file begins with `defaults: [config, _self_]`."
-        )
+        raise InputError("No task. Begin a config file with `defaults: [config, _self_]`.")
     function = own.pop(TARGET)
     jobs, cluster = settings.pop("jobs", 1), settings.pop("cluster", None)
     return Request(
@@ -118,7 +118,7 @@ def _request(config: Any, typed: Mapping[str, Any], swept: list[str]) -> Request
         {group: names[group] for group in ("om", "estimator", "study") if names.get(group)},
         jobs,
         cluster,
-        config,
+        words,
     )
 
 

@@ -14,7 +14,6 @@ from mse.running.store import furthest_replicate
 from operating_models.errors import InputError
 
 LOCK = ".lock"
-ELSEWHERE = "Choose another `out`, or delete that folder."
 
 
 def dated_folder(name: str) -> Path:
@@ -92,11 +91,7 @@ def _require_resumable(folder: Path, record: Record) -> None:
     if not holds_results(folder):
         return None
     earlier = Record.read(folder)
-    differences = earlier.differences(record)
-    if differences:
-        whose = "other data's" if differences[0].startswith("the data") else "another config's"
-        shown = differences[:1] if earlier.task != record.task else differences[:3]
-        raise InputError(f"{folder} holds {whose} results: {'; '.join(shown)}. {ELSEWHERE}")
+    earlier.require_same(record, folder)
     had, wanted = earlier.config.get("replicates", 0), record.config.get("replicates", 0)
     held = min(had, furthest_replicate(folder) - record.config.get("first_replicate", 0))
     if held > wanted:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ class Chunk:
     span: range
     sources: Mapping[str, Path | pa.Table]
     rows: Mapping[str, int]
+    labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # a sweep's values
 
     def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
         """Those of the columns that this chunk has."""
@@ -26,6 +28,9 @@ class Chunk:
         if isinstance(source, Path):
             with pq.ParquetFile(source) as file:
                 source = file.read(columns, use_threads=False)
+        for name, value in reversed(list(self.labels.items())):
+            if name not in source.column_names:
+                source = source.add_column(0, name, pa.repeat(value, len(source)))
         if columns is None:
             return source
         return source.select([name for name in columns if name in source.column_names])
@@ -82,6 +87,15 @@ class Parts:
                     current = number
             if held:
                 yield _frame(held, columns)
+
+    def labelled(self, labels: Mapping[str, Any]) -> "Parts":
+        """The same tables with some constant columns."""
+        return Parts(
+            tuple(
+                tuple(dataclasses.replace(chunk, labels=labels) for chunk in call)
+                for call in self.calls
+            )
+        )
 
     def __repr__(self) -> str:
         return f"Parts({', '.join(self.tables)}; {self.replicates:,} replicates)"

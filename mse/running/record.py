@@ -11,6 +11,7 @@ from operating_models.errors import InputError
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
+ELSEWHERE = "Choose another `out`, or delete that folder."
 # A run may carry on under other values of these keys. The data are compared by their hash.
 FREE_KEYS = ("replicates", "chunk", "out", "device", "devices", "width", "progress", "data")
 
@@ -71,6 +72,14 @@ class Record:
             for key in there | here
             if there.get(key) != here.get(key)
         ]
+
+    def require_same(self, other: "Record", folder: Path) -> None:
+        """Refuse to add the other's results to these, which a folder holds."""
+        differences = self.differences(other)
+        if differences:
+            whose = "other data's" if differences[0].startswith("the data") else "another config's"
+            shown = differences[: 3 if self.function == other.function else 1]
+            raise InputError(f"{folder} holds {whose} results: {'; '.join(shown)}. {ELSEWHERE}")
 
 
 def _short(values: dict[str, Any], key: str) -> str:

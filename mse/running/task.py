@@ -20,12 +20,13 @@ from mse.running.backend import devices_for, prepare_backend
 from mse.running.clock import Clock
 from mse.running.fingerprints import code_hashes, data_hash
 from mse.running.folder import claimed
+from mse.running.limits import require_sizes
 from mse.running.mapping import on_devices_of
 from mse.running.parts import Parts
 from mse.running.record import Record
 from mse.running.run import RUN_KEYS, Run
 from mse.running.saving import save
-from mse.running.store import FolderStore, MemoryStore
+from mse.running.store import FolderStore, MemoryStore, Store
 from mse.running.versions import versions
 from operating_models.errors import InputError
 from operating_models.tracing import traced
@@ -36,7 +37,9 @@ COUNT_KEYS = ("replicates", "first_replicate", "chunk")
 class Task:
     """A function whose annotated parameters are its keys. It also takes the keys of `Run`."""
 
-    def __init__(self, function: Callable[..., Result], replicates: int | None, splits: bool):
+    def __init__(
+        self, function: Callable[..., Result], replicates: int | None, splits: bool
+    ) -> None:
         functools.update_wrapper(self, function)
         self.function, self.replicates, self.splits = function, replicates, splits
         package, _, module = function.__module__.rpartition(".")
@@ -61,10 +64,19 @@ class Task:
         run = run_for(self, settings, given)
         prepare_backend(run.devices)  # building a prior already starts JAX
         arguments = arguments_for(self, {k: v for k, v in settings.items() if k not in RUN_KEYS})
+        require_sizes(describe(arguments | {"data": None}))
         if settings.get("replicates") is None:
             own = getattr(arguments.get("study"), "default_replicates", self.replicates)
             run = dataclasses.replace(run, replicates=own or run.replicates)
         return Job(self, arguments, run)
+
+    def require_splittable(self) -> None:
+        """Refuse to share out, or to merge, the replicates of a task that needs them together."""
+        if not self.splits:
+            raise InputError(
+                f"task={self.name} cannot be split over jobs. Leave `jobs` out; "
+                "it will use all the devices of one job."
+            )
 
 
 def task(
@@ -113,18 +125,18 @@ class Job:
         )
 
     def execute(self, started: float | None = None) -> Result:
-        """Run or resume, in the folder if there is one. `started` is when the user began to wait."""
+        """Run or resume, in the folder if there is one. `started` is when the wait began."""
         started = started or time.time()
         traced(())  # says so at once if float64 is off
         devices, folder = devices_for(self.run), self.run.out
         if folder is None:
-            return self._with(MemoryStore()).compute()
+            return self.keeping(MemoryStore()).compute()
         record, store, clock = self.record(), FolderStore(folder), Clock()
         record.devices = [f"{unit.platform}:{unit.id} ({unit.device_kind})" for unit in devices]
         record.started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
         with claimed(folder, record):
             with clock.running():
-                result = self._with(store).compute()
+                result = self.keeping(store).compute()
             store.tidy()
             result.folder = folder
             save(result, folder, record)
@@ -156,7 +168,8 @@ class Job:
             result.notes.append(f"task={self.task.name} has no use for {' or '.join(unused)}.")
         return result
 
-    def _with(self, store: MemoryStore | FolderStore) -> "Job":
+    def keeping(self, store: Store) -> "Job":
+        """The same job, with its chunks in a store."""
         return dataclasses.replace(self, run=dataclasses.replace(self.run, store=store))
 
 
