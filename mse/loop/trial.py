@@ -64,9 +64,7 @@ def run_trial(trial: Trial, key: PRNGKeyArray, replicate: Array | None = None) -
     series["kobe"] = jnp.argmax(jnp.stack([quadrants[name] for name in events.QUADRANTS]), axis=0)
     series["below_limit"] = events.below_limit(series, settings) > 0
     finite = jnp.isfinite(series["ssb_ssbmsy"] + series["f_fmsy"] + series["catch"]).all()
-    broken = (
-        "have a status or catch that is not finite; those years count as red and below the limit"
-    )
+    broken = "have a status or catch that is not finite, which never counts as safe"
     past = past_years(history, settings.reference_points)
     return Outcome(series, past, values, history.warnings | {broken: ~finite})
 

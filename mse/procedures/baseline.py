@@ -78,7 +78,7 @@ def catch_in_tonnes(observations: Observations) -> Float[Array, "year fleet"]:
     return jnp.where(in_numbers[None], catch * kilograms / 1000, catch)
 
 
-def _latest_mean(values: Float[Array, "year *rest"], n_years: int) -> Float[Array, "*rest"]:
+def _latest_mean(values: Array, n_years: int) -> Array:
     present, values = observed(values)
     kept = present & (jnp.cumsum(present[::-1], axis=0)[::-1] <= n_years)
     return jnp.sum(jnp.where(kept, values, 0.0), axis=0) / jnp.sum(kept, axis=0)

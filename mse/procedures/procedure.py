@@ -1,10 +1,10 @@
 """A management procedure: estimator, rule, limits, timing and implementation."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 from jaxtyping import ArrayLike
 
 from estimators.estimator import Likelihood
@@ -112,23 +112,23 @@ class Procedure(eqx.Module):
     # Tuning
 
     def numbers(self) -> dict[str, Any]:
-        """What can be tuned: the float fields of the rule, then those of the limits."""
+        """What can be tuned: the floats of the rule, then of the limits. `levels_0` is an item."""
         found: dict[str, Any] = {}
         for part in (self.rule, self.limits):
-            for field in dataclasses.fields(part):
-                value = getattr(part, field.name)
+            for path, value in jax.tree.leaves_with_path(part):
                 if isinstance(value, float) or eqx.is_inexact_array(value):
-                    found.setdefault(field.name, value)
+                    found.setdefault(jax.tree_util.keystr(path, simple=True, separator="_"), value)
         return found
 
     def with_numbers(self, values: Mapping[str, Any]) -> Self:
         """A copy with some of `numbers` changed. They may be traced, and are not checked."""
+        left = dict(values)
 
-        def where(procedure: Self) -> list[Any]:
-            rule, limits = procedure.rule, procedure.limits
-            return [getattr(rule if hasattr(rule, name) else limits, name) for name in values]
+        def changed(path: Any, value: Any) -> Any:
+            return left.pop(jax.tree_util.keystr(path[1:], simple=True, separator="_"), value)
 
-        return eqx.tree_at(where, self, list(values.values()))
+        parts = jax.tree.map_with_path(changed, (self.rule, self.limits))
+        return eqx.tree_at(lambda procedure: (procedure.rule, procedure.limits), self, parts)
 
     def _check_bounds(self) -> None:
         known, kind = list(self.numbers()), "a number set in the rule or the limits"

@@ -1,10 +1,10 @@
 """Every statistic: how one replicate's value is made, and the words that describe it."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from estimators.inference.status import succeeded
@@ -12,150 +12,155 @@ from mse.loop.trajectory import Series
 from mse.statistics import events
 from mse.statistics.settings import Period, Statistics
 
+MEAN, LAST, ANY, WORST = "mean over years", "last year", "any year", "worst year"
+LOWEST, LARGEST = "percentile of replicates' minima", "largest over years"
+BY_CYCLE, BY_ASSESSMENT = "mean over cycles", "mean over assessments"
 
-@dataclasses.dataclass(frozen=True)
-class Definition:
-    """The mean over replicates of `yearly`, aggregated over the years of `period`."""
+
+class Measure(NamedTuple):
+    """A value for each year."""
+
+    text: str
+    unit: str
+    better: Literal["higher", "lower", ""]
+    yearly: Callable[[Series, Statistics], Array]
+    uses_reference_points: bool = False
+    is_change: bool = False  # from the year before, so a period's first year has none
+
+
+class Definition(NamedTuple):
+    """The mean over replicates of a measure, aggregated over a period's years."""
 
     label: str
-    text: str
-    yearly: Callable[[Series, Statistics], Array]
-    unit: str
-    better: Literal["higher", "lower", ""] = ""
-    aggregation: str = "mean over years"
+    measure: Measure
+    aggregation: str = MEAN
     period: Period = "years"
-    uses_reference_points: bool = True
 
 
-def _column(name: str) -> Callable[[Series, Statistics], Array]:
-    return lambda series, settings: series[name]
+def _quadrant(name: str, text: str) -> Measure:
+    better: Literal["higher", "lower"] = "higher" if name == "green" else "lower"
+    return Measure(text, "probability", better, lambda x, _: events.quadrants(x)[name], True)
 
 
-def _size(name: str) -> Callable[[Series, Statistics], Array]:
-    return lambda series, settings: jnp.abs(series[name])
+def _ratio(name: str, text: str, better: Literal["higher", "lower"]) -> Measure:
+    return Measure(text, "ratio", better, lambda x, _: x[name], True)
 
 
-def _quadrant(name: str) -> Callable[[Series, Statistics], Array]:
-    return lambda series, settings: events.quadrants(series)[name]
+def _share(text: str, event: Callable[[Series], Array]) -> Measure:
+    return Measure(text, "probability", "lower", lambda x, _: event(x))
 
 
-def _catch_changes(series: Series, settings: Statistics) -> Array:
+def _bias(name: str, text: str) -> Measure:
+    return Measure(f"ln({text})", "log ratio", "", lambda x, _: x[name])
+
+
+def _error(name: str, text: str) -> Measure:
+    return Measure(f"|ln({text})|", "log ratio", "lower", lambda x, _: jnp.abs(x[name]))
+
+
+def _change(of: str, yearly: Callable[[Series, Statistics], Array]) -> Measure:
+    return Measure(f"Absolute relative change in {of}", "ratio", "lower", yearly, is_change=True)
+
+
+def _catch_changes(series: Series, _: Statistics) -> Array:
     return events.changes(series["catch"], events.CLOSED * series["msy"])
 
 
-def _advice_changes(series: Series, settings: Statistics) -> Array:
+def _advice_changes(series: Series, _: Statistics) -> Array:
     changes = events.changes(series["relative_advice"], events.CLOSED)
-    return jnp.where(series["new_advice"][1:], changes, jnp.nan)
+    return jnp.where(series["new_advice"], changes, jnp.nan)
 
 
-def _failures(series: Series, settings: Statistics) -> Array:
-    return jnp.where(series["assessed"], ~succeeded(series["status"]), jnp.nan)
-
-
-def _without_points(*args: object, **fields: object) -> Definition:
-    return Definition(*args, **fields, uses_reference_points=False)  # type: ignore[arg-type]
-
-
-def _yield(label: str, period: Period) -> Definition:
-    return _without_points(label, "Catch", _column("catch"), "t", "higher", period=period)
-
-
-LAST, ANY, WORST = "last year", "any year", "worst year"
-LOWEST, LARGEST = "percentile of replicates' minima", "largest over years"
-BY_CYCLE, BY_ASSESSMENT = "mean over changes of advice", "mean over assessments"
-_P, _LOG = "probability", "log ratio"
-_GREEN, _BELOW = "SSB >= SSBMSY and F <= FMSY", "SSB below {limit}"
-_STATUS = "ln(estimated B/BMSY over true SSB/SSBMSY)"
-_BIOMASS = "ln(estimated over true biomass)"
-
-# fmt: off
-DEFINITIONS = {
-    "pgk": Definition("PGK", _GREEN, _quadrant("green"), _P, "higher"),
-    "pgk_last": Definition("PGK, last year", _GREEN, _quadrant("green"), _P, "higher", LAST),
-    "p_yellow": Definition("Overfished only", "SSB < SSBMSY and F <= FMSY", _quadrant("yellow"), _P, "lower"),
-    "p_orange": Definition("Overfishing only", "SSB >= SSBMSY and F > FMSY", _quadrant("orange"), _P, "lower"),
-    "p_red": Definition("Red quadrant", "SSB < SSBMSY and F > FMSY", _quadrant("red"), _P, "lower"),
-    "risk": Definition("Limit risk", _BELOW, events.below_limit, _P, "lower"),
-    "risk_any": Definition("Limit risk, any year", _BELOW, events.limit_margin, _P, "lower", ANY),
-    "risk_worst": Definition("Limit risk, worst year", _BELOW, events.below_limit, _P, "lower", WORST),
-    "lowest_depletion": Definition("Lowest depletion", "SSB/SSB0, percentile {percentile}", _column("depletion"), "ratio", "higher", LOWEST),
-    "ssb_ssbmsy": Definition("SSB/SSBMSY", "SSB/SSBMSY", _column("ssb_ssbmsy"), "ratio", "higher"),
-    "ssb_ssbmsy_last": Definition("SSB/SSBMSY, last year", "SSB/SSBMSY", _column("ssb_ssbmsy"), "ratio", "higher", LAST),
-    "f_fmsy": Definition("F/FMSY", "F/FMSY", _column("f_fmsy"), "ratio", "lower"),
-    "f_fmsy_last": Definition("F/FMSY, last year", "F/FMSY", _column("f_fmsy"), "ratio", "lower", LAST),
-    "catch": _yield("Catch", "years"),
-    "catch_short": _yield("Catch, short term", "short"),
-    "catch_medium": _yield("Catch, medium term", "medium"),
-    "catch_long": _yield("Catch, long term", "long"),
-    "catch_change": _without_points("Change in catch", "Absolute relative change in catch between years", _catch_changes, "ratio", "lower"),
-    "tac_change": _without_points("Change in advice", "Absolute relative change in the TAC or effort between cycles", _advice_changes, "ratio", "lower", BY_CYCLE),
-    "largest_change": _without_points("Largest change", "Absolute relative change in the TAC or effort between cycles", _advice_changes, "ratio", "lower", LARGEST),
-    "closed": _without_points("Years closed", "Advice below 1% of the recent catch or effort", lambda series, _: series["relative_advice"] < events.CLOSED, _P, "lower"),
-    "shortfall": _without_points("TAC not taken", "Catch more than 1% short of the implemented TAC", _column("shortfall"), _P, "lower"),
-    "status_bias": _without_points("Bias in B/BMSY", _STATUS, _column("status_error"), _LOG, "", BY_ASSESSMENT),
-    "status_error": _without_points("Error in B/BMSY", "Absolute " + _STATUS, _size("status_error"), _LOG, "lower", BY_ASSESSMENT),
-    "biomass_bias": _without_points("Bias in biomass", _BIOMASS, _column("biomass_error"), _LOG, "", BY_ASSESSMENT),
-    "biomass_error": _without_points("Error in biomass", "Absolute " + _BIOMASS, _size("biomass_error"), _LOG, "lower", BY_ASSESSMENT),
-    "failed": _without_points("Failed assessments", "The fallback was used", _failures, _P, "lower", BY_ASSESSMENT),
-}
-# fmt: on
-NAMES = tuple(DEFINITIONS)
-HEADLINE = (
-    "pgk",
-    "risk",
-    "ssb_ssbmsy",
-    "catch",
-    "tac_change",
-    "status_bias",
-    "status_error",
-    "failed",
+_GREEN = _quadrant("green", "SSB >= SSBMSY and F <= FMSY")
+_BELOW = Measure("SSB below {limit}", "probability", "lower", events.below_limit, True)
+_DEPLETION = _ratio("depletion", "SSB/SSB0, percentile {percentile}", "higher")
+_SSB, _F = _ratio("ssb_ssbmsy", "SSB/SSBMSY", "higher"), _ratio("f_fmsy", "F/FMSY", "lower")
+_CATCH = Measure("Catch", "t", "higher", lambda x, _: x["catch"])
+_ADVICE_CHANGE = _change("the TAC or effort", _advice_changes)
+_CLOSED = _share(
+    "Advice below 1% of the recent catch or effort", lambda x: x["relative_advice"] < events.CLOSED
 )
+_SHORTFALL = _share("Catch over 1% short of the implemented TAC", lambda x: x["shortfall"])
+_FAILED = _share(
+    "The fallback was used", lambda x: jnp.where(x["assessed"], ~succeeded(x["status"]), jnp.nan)
+)
+_STATUS = "status_error", "estimated B/BMSY over true SSB/SSBMSY"
+_BIOMASS = "biomass_error", "estimated over true biomass"
+
+DEFINITIONS = {
+    "pgk": Definition("PGK", _GREEN),
+    "pgk_last": Definition("PGK, last year", _GREEN, LAST),
+    "p_yellow": Definition("Overfished only", _quadrant("yellow", "SSB < SSBMSY and F <= FMSY")),
+    "p_orange": Definition("Overfishing only", _quadrant("orange", "SSB >= SSBMSY and F > FMSY")),
+    "p_red": Definition("Red quadrant", _quadrant("red", "SSB < SSBMSY and F > FMSY")),
+    "risk": Definition("Limit risk", _BELOW),
+    "risk_any": Definition(
+        "Limit risk, any year", _BELOW._replace(yearly=events.limit_margin), ANY
+    ),
+    "risk_worst": Definition("Limit risk, worst year", _BELOW, WORST),
+    "lowest_depletion": Definition("Lowest depletion", _DEPLETION, LOWEST),
+    "ssb_ssbmsy": Definition("SSB/SSBMSY", _SSB),
+    "ssb_ssbmsy_last": Definition("SSB/SSBMSY, last year", _SSB, LAST),
+    "f_fmsy": Definition("F/FMSY", _F),
+    "f_fmsy_last": Definition("F/FMSY, last year", _F, LAST),
+    "catch": Definition("Catch", _CATCH),
+    "catch_short": Definition("Catch, short term", _CATCH, period="short"),
+    "catch_medium": Definition("Catch, medium term", _CATCH, period="medium"),
+    "catch_long": Definition("Catch, long term", _CATCH, period="long"),
+    "catch_change": Definition("Change in catch", _change("catch", _catch_changes)),
+    "tac_change": Definition("Change in advice", _ADVICE_CHANGE, BY_CYCLE),
+    "largest_change": Definition("Largest change", _ADVICE_CHANGE, LARGEST),
+    "closed": Definition("Years closed", _CLOSED),
+    "shortfall": Definition("TAC not taken", _SHORTFALL),
+    "status_bias": Definition("Bias in B/BMSY", _bias(*_STATUS), BY_ASSESSMENT),
+    "status_error": Definition("Error in B/BMSY", _error(*_STATUS), BY_ASSESSMENT),
+    "biomass_bias": Definition("Bias in biomass", _bias(*_BIOMASS), BY_ASSESSMENT),
+    "biomass_error": Definition("Error in biomass", _error(*_BIOMASS), BY_ASSESSMENT),
+    "failed": Definition("Failed assessments", _FAILED, BY_ASSESSMENT),
+}
+NAMES = tuple(DEFINITIONS)
+HEADLINE = ("pgk", "risk", "catch", "tac_change", "status_bias", "status_error", "failed")
 
 
 def replicate_values(series: Series, settings: Statistics) -> Float[Array, " statistic"]:
     """One replicate's value of each statistic, in the order of `NAMES`.
 
     The worst year and the percentile depend on the other replicates. Until those are known, the
-    first has the share of years and the second the replicate's minimum.
+    first has the share of years and the second the replicate's minimum. All are reduced as one
+    matrix, which compiles in a fraction of the time.
     """
-    values = []
-    for definition in DEFINITIONS.values():
-        period = settings.period(definition.period, series["ssb"].size)
-        within = {name: column[period] for name, column in series.items()}
-        yearly = jnp.asarray(definition.yearly(within, settings), float)
-        values.append(_aggregate(yearly, definition.aggregation))
-    return jnp.stack(values)
+    horizon, definitions = series["ssb"].size, DEFINITIONS.values()
+    yearly = jnp.stack([each.measure.yearly(series, settings) for each in definitions], dtype=float)
+    within = np.array([np.isin(range(horizon), _years(d, settings, horizon)) for d in definitions])
 
+    def among(*aggregations: str) -> np.ndarray:
+        return np.array([each.aggregation in aggregations for each in definitions])
 
-def _aggregate(yearly: Array, aggregation: str) -> Array:
-    if not yearly.size:
-        return jnp.full((), jnp.nan)
-    if aggregation == LAST:
-        return yearly[-1]
-    if aggregation == ANY:
-        return 1 - events.passes(yearly.min())
-    if aggregation == LOWEST:
-        return yearly.min()
-    if aggregation == LARGEST:
-        return jnp.nanmax(yearly)
-    return jnp.nanmean(yearly) if aggregation in (BY_CYCLE, BY_ASSESSMENT) else yearly.mean()
+    counted = within & ~(among(BY_CYCLE, BY_ASSESSMENT, LARGEST)[:, None] & jnp.isnan(yearly))
+    count = counted.sum(axis=1)
+    mean = jnp.sum(jnp.where(counted, yearly, 0.0), axis=1) / count
+    sign = np.where(among(LARGEST), -1.0, 1.0)
+    extreme = sign * jnp.min(jnp.where(counted, sign[:, None] * yearly, jnp.inf), axis=1)
+    extreme = jnp.where(among(ANY), 1 - events.passes(extreme), extreme)
+    return jnp.where(among(ANY, LOWEST, LARGEST) & (count > 0), extreme, mean)
 
 
 def described(name: str, settings: Statistics, years: range) -> dict[str, str]:
     """The columns of the summary that say which definition a value follows."""
-    definition = DEFINITIONS[name]
-    within = years[settings.period(definition.period, len(years))]
-    if definition.aggregation == LAST:
-        within = within[-1:]
+    label, measure, aggregation, period = DEFINITIONS[name]
+    within = years[settings.period(period, len(years))][-1 if aggregation == LAST else 0 :]
     limit = f"{settings.limit_share:g} {'SSBMSY' if settings.limit_of == 'ssb_msy' else 'SSB0'}"
     return {
-        "label": definition.label,
-        "unit": definition.unit,
-        "better": definition.better,
+        "label": label,
+        "unit": measure.unit,
+        "better": measure.better,
         "years": f"{within[0]}-{within[-1]}" if len(within) > 1 else str(within[0]),
-        "aggregation": definition.aggregation,
-        "reference_points": settings.reference_points if definition.uses_reference_points else "",
-        "definition": definition.text.format(
-            limit=limit, percentile=f"{100 * settings.percentile:g}"
-        ),
+        "aggregation": aggregation,
+        "reference_points": settings.reference_points if measure.uses_reference_points else "",
+        "definition": measure.text.format(limit=limit, percentile=f"{100 * settings.percentile:g}"),
     }
+
+
+def _years(definition: Definition, settings: Statistics, horizon: int) -> range:
+    years = range(horizon)[settings.period(definition.period, horizon)]
+    return years[-1:] if definition.aggregation == LAST else years[definition.measure.is_change :]

@@ -51,7 +51,11 @@ def below_limit(series: Series, settings: Statistics) -> Array:
 
 
 def changes(values: Array, closed_below: Array | float) -> Array:
-    """Absolute relative changes. From a closed fishery, reopening is 1 and staying shut is 0."""
-    closed = values < closed_below
-    before = jnp.where(closed, 1.0, values)[:-1]
-    return jnp.where(closed[:-1], ~closed[1:], jnp.abs(values[1:] - before) / before)
+    """Absolute relative changes from the year before; the first year's has no meaning.
+
+    From a closed fishery, reopening is 1 and staying shut is 0.
+    """
+    before = jnp.concatenate([values[:1], values[:-1]])
+    was_closed = before < closed_below
+    change = jnp.abs(values - before) / jnp.where(was_closed, 1.0, before)
+    return jnp.where(was_closed, values >= closed_below, change)

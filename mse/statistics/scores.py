@@ -69,7 +69,7 @@ def scores_of(
 def _first_pass(
     blocks: Iterable[Block], weights: np.ndarray, percentile: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The worst year, the lowest depletion, and one over the density there, each [om, procedure]."""
+    """By om and procedure: the worst year, the lowest depletion, and 1 / the density there."""
     risks, minima = Moments(), [Quantiles() for _ in weights]
     for block in blocks:
         risks.add(with_pooled(block.below_limit, weights))

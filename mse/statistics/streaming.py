@@ -10,7 +10,7 @@ _GRID = np.linspace(0, 1, 1001)
 
 
 class Moments:
-    """The mean over the first axis, with its standard error. NaN is left out, and `count` shows it."""
+    """The mean over the first axis and its standard error. NaN is left out of `count`."""
 
     def __init__(self) -> None:
         self.count = self._mean = self._squares = np.zeros(())

@@ -12,7 +12,15 @@ from mse.statistics.events import QUADRANTS
 from mse.statistics.streaming import Moments, Quantiles, mixture_at, with_pooled
 from mse.statistics.trials import Trials
 
-QUANTILES = {"q025": 0.025, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q975": 0.975}  # fmt: skip
+QUANTILES = {
+    "q025": 0.025,
+    "q05": 0.05,
+    "q25": 0.25,
+    "q50": 0.5,
+    "q75": 0.75,
+    "q95": 0.95,
+    "q975": 0.975,
+}
 PAST = ("ssb", "ssb_ssbmsy", "depletion", "f_fmsy", "catch")
 N_EXAMPLES = 3
 

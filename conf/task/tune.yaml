@@ -1,0 +1,2 @@
+# Tune procedures to a target, or by gradient under limits
+_target_: mse.tasks.tune.tune

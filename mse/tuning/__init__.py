@@ -1,0 +1,1 @@
+"""Tuning a procedure: one parameter to a target, or several by gradient under limits."""

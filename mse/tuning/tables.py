@@ -1,0 +1,59 @@
+"""The tables that say what a tuning found, and how it held on fresh replicates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mse.tuning.settings import Tuning
+from mse.tuning.tuner import Tuned, shortfall
+
+Z_95 = 1.96
+
+
+def tuning_tables(tuned: Mapping[str, Tuned], summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """`tuning`, `targets` and `search`. `summary` is that of the fresh replicates."""
+    fresh = _pooled(summary)
+    parameters, targets, search = [], [], []
+    for name, found in tuned.items():
+        numbers = found.procedure.numbers()
+        parameters += [
+            (name, parameter, found.start[parameter], numbers[parameter], *ends, found.method)
+            for parameter, ends in found.bounds.items()
+        ]
+        for goal in found.goals:
+            value, mc_se = fresh[name, goal.statistic]
+            score = found.scores[goal.statistic]
+            # Both samples have Monte Carlo error, and they are independent.
+            met = shortfall(goal, value) <= Z_95 * np.hypot(np.nan_to_num(mc_se), score.mc_se)
+            targets.append((name, *goal, *score, value, mc_se, met))
+        search += [
+            (name, step, *item) for step, values in enumerate(found.path) for item in values.items()
+        ]
+    columns = {
+        "tuning": "procedure parameter start tuned lower upper method",
+        "targets": "procedure statistic relation target tuning_value tuning_mc_se value mc_se met",
+        "search": "procedure step statistic value",
+    }
+    return {
+        table: pd.DataFrame(rows, columns=names.split())
+        for (table, names), rows in zip(columns.items(), (parameters, targets, search), strict=True)
+    }
+
+
+def frontier_table(
+    points: Mapping[str, tuple[str, float]], summary: pd.DataFrame, tuning: Tuning
+) -> pd.DataFrame:
+    """Fresh risk and yield of each point, given as its name and its (procedure, limit)."""
+    fresh = _pooled(summary)
+    rows = [
+        (name, point, limit, *fresh[point, tuning.frontier_of], *fresh[point, tuning.maximise])
+        for point, (name, limit) in points.items()
+    ]
+    columns = ["procedure", "point", "limit", "risk", "risk_mc_se", "catch", "catch_mc_se"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _pooled(summary: pd.DataFrame) -> dict[tuple[str, str], tuple[float, float]]:
+    rows = summary[summary["om"] == summary["om"].iloc[-1]]
+    return {(row.procedure, row.statistic): (row.value, row.mc_se) for row in rows.itertuples()}
