@@ -70,7 +70,8 @@ def _finding(performance: Performance) -> list[str]:
         return (
             f"{wording.number(catch.at[name, 'value'])} t a year, with a "
             f"{wording.percent(pgk.at[name, 'value'])} probability of the green Kobe quadrant "
-            f"(PGK) and a {wording.percent(risk.at[name, 'value'])} risk of {risk.at[name, 'definition']}"
+            f"(PGK) and a {wording.percent(risk.at[name, 'value'])} risk of "
+            f"{risk.at[name, 'definition']}"
         )
 
     largest = catch["value"].idxmax()
@@ -90,7 +91,7 @@ def _finding(performance: Performance) -> list[str]:
     if fishing:
         sentences.append(
             f"A PGK of {USUAL_PGK:.0%} or more with a risk of {USUAL_RISK:.0%} or less, a common "
-            f"pair of objectives, is met by {wording.listed(passing) or 'no procedure that fishes'}."
+            f"pair of objectives, is met by {wording.listed(passing) or 'none that fishes'}."
         )
     for name, row in performance.rows("status_bias").iterrows():
         if abs(row["value"]) > max(2 * row["mc_se"], 0.02) and len(sentences) < 6:

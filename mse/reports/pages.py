@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mse.result import Result
 
 MODULES = {
+    "example": "example",
     "fit": "fit",
     "diagnose": "diagnose",
     "simtest": "simtest",

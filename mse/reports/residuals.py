@@ -13,6 +13,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PANELS = 24
+SERIES_CAPTIONS = (
+    "Points are the data and the line is the fit.",
+    "Standardised residuals. About 95% should lie between the dashed lines, with no long runs of "
+    "one sign.",
+)
+AGE_CAPTIONS = (
+    "Proportions at age, averaged over the years sampled.",
+    "A circle's area is the size of the standardised residual. Filled circles are more fish than "
+    "fitted, and open ones fewer. A diagonal is a year class fitted badly.",
+)
 
 
 def plots(residuals: pd.DataFrame) -> list[Plot]:
@@ -30,27 +40,15 @@ def plots(residuals: pd.DataFrame) -> list[Plot]:
         cut = f" The first {MOST_PANELS} of {len(parts)} are drawn." * (len(parts) > MOST_PANELS)
         parts = dict(list(parts.items())[:MOST_PANELS])
         if rows["age"].notna().any():
-            fit = partial(_draw_ages, parts), "Proportions at age, averaged over the years sampled."
-            rest = (
-                partial(_draw_bubbles, parts),
-                (
-                    "A circle's area is the size of the standardised residual. Filled circles are more "
-                    "fish than fitted, and open ones fewer. A diagonal is a year class fitted badly."
-                ),
-            )
+            draw_fit, draw_rest = partial(_draw_ages, parts), partial(_draw_bubbles, parts)
+            of_fit, of_rest = AGE_CAPTIONS
         else:
-            fit = partial(_draw_fit, source, parts), "Points are the data and the line is the fit."
-            rest = (
-                partial(_draw_residuals, parts),
-                (
-                    "Standardised residuals. About 95% should lie between the dashed lines, with no "
-                    "long runs of one sign."
-                ),
-            )
+            draw_fit, draw_rest = partial(_draw_fit, source, parts), partial(_draw_residuals, parts)
+            of_fit, of_rest = SERIES_CAPTIONS
         name = wording.axis_label(source)
         found += [
-            Plot(f"fit_{source}", f"{name}: data against fit", fit[1] + cut, fit[0]),
-            Plot(f"residuals_{source}", f"{name}: residuals", rest[1] + cut, rest[0]),
+            Plot(f"fit_{source}", f"{name}: data against fit", of_fit + cut, draw_fit),
+            Plot(f"residuals_{source}", f"{name}: residuals", of_rest + cut, draw_rest),
         ]
     return found
 

@@ -26,7 +26,6 @@ def read_csv(path: Path) -> pd.DataFrame:
             dtype=dict.fromkeys(NAME_COLUMNS, str),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
     except pd.errors.EmptyDataError:
         return pd.DataFrame()

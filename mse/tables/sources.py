@@ -14,6 +14,7 @@ from operating_models.errors import InputError
 
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls")
 ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".csv.gz", *WORKBOOK_ENDINGS)
+NOT_INPUTS = ("readme", "licen", "true_")
 
 
 class Source:
@@ -111,7 +112,7 @@ class Source:
         if "catch" not in self.found and self._add_native(folder):
             return
         # A misspelt name must not make an optional table vanish.
-        unused = [path for path in unused if not path.name.lower().startswith(("readme", "licen"))]
+        unused = [path for path in unused if not path.name.lower().startswith(NOT_INPUTS)]
         if unused and len(self.found) < len(self._names):
             listed = ", ".join(path.name for path in unused[:10])
             self._place += f", which has {listed}"

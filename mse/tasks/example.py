@@ -1,0 +1,49 @@
+"""Simulated input tables for any estimator, to copy from."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from estimators.estimator import Estimator
+from mse.result import Result
+from mse.running.mapping import map_batch
+from mse.running.run import Run
+from mse.running.task import task
+from mse.tables.writing import tables_of
+from operating_models.keys import replicate_key
+from operating_models.observations import Observations
+
+
+@task(replicates=None)
+def example(estimator: Estimator, *, estimator_name: str = "", run: Run) -> Result:
+    """Simulate data from an estimator's own model, as the tables that it reads."""
+    batch = map_batch(_simulate, estimator, np.array([run.seed]), cpu_width=1)
+    observations, truths = jax.tree.map(lambda values: values[0], batch)
+    tables = tables_of(estimator.tables, observations)
+    about = {"estimator": estimator_name or estimator.tables, "inputs": list(tables)}
+    return Result("example", tables | _truth_tables(truths, observations), about=about)
+
+
+def _simulate(estimator: Estimator, seed: Array) -> tuple[Observations, dict[str, Array]]:
+    return estimator.sample(replicate_key(seed, 0), {}, {})
+
+
+def _truth_tables(truths: dict[str, np.ndarray], data: Observations) -> dict[str, pd.DataFrame]:
+    """The true scalars, and the true series at the start of each year, fit to be a `reference`."""
+    values, series = [], {}
+    for name, truth in truths.items():
+        if truth.ndim == 0:
+            values.append(("all", name, float(truth)))
+        elif data.stocks and truth.shape == (len(data.stocks),):
+            values += [
+                (stock, name, value) for stock, value in zip(data.stocks, truth, strict=True)
+            ]
+        elif truth.shape == (data.n_years,):
+            series[name] = truth
+        elif data.catch is not None and truth.shape == data.catch.shape[:2]:
+            series[name] = truth[:, 0]
+    tables = {"true_values": pd.DataFrame(values, columns=["group", "quantity", "value"])}
+    if series:
+        tables["true_series"] = pd.DataFrame({"year": data.years} | series)
+    return tables
