@@ -23,7 +23,6 @@ from operating_models.keys import stream, yearly
 from operating_models.stock import History, OperatingModel
 from operating_models.tracing import traced
 
-RECENT_YEARS = 3  # their mean F is an effort multiplier of 1
 DEPLETION_TOLERANCE = 1e-3  # relative; a history further from its target is flagged
 
 
@@ -120,7 +119,7 @@ class AgeStructured(OperatingModel):
         noise = past.past_noise(stock, key)
         f = past.f_for_depletion(stock, state, pattern, noise, model.depletion)
 
-        stock = dataclasses.replace(stock, sampling=sampling, recent=past.recent(f, RECENT_YEARS))
+        stock = dataclasses.replace(stock, sampling=sampling, recent=past.recent(f))
         history = past.run_past(stock, state, f, noise)
         miss = history.truth.ssb[-1] / (model.ssb0 * model.depletion) - 1
         warnings = {

@@ -13,6 +13,7 @@ from operating_models.stock import FleetF, History
 
 PastF = Float[Array, "year season fleet"]
 
+RECENT_YEARS = 3  # their mean F is an effort multiplier of 1
 LEAST_F = 1e-9  # an unfished history still needs a fleet mix for its reference points
 
 
@@ -80,9 +81,9 @@ def with_peak_of_one(stock: AgeStructuredStock, pattern: PastF) -> PastF:
     return pattern / jnp.max(jax.vmap(stock.overall_f)(jnp.arange(len(pattern)), pattern))
 
 
-def recent(f: PastF, n_years: int) -> FleetF:
+def recent(f: PastF) -> FleetF:
     """Mean F of the last years, or a trace of the whole history's mix if they were closed."""
-    last = f[-n_years:].mean(0)
+    last = f[-RECENT_YEARS:].mean(0)
     return jnp.where(last.sum() > 0, last, LEAST_F * f.mean(0))
 
 

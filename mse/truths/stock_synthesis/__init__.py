@@ -1,0 +1,1 @@
+"""A Stock Synthesis assessment as the truth."""
