@@ -1,0 +1,279 @@
+"""The catch-at-age likelihood: separable F by fleet, fitted to catches, ages and indices."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from estimators.catch_at_age import data as gathering
+from estimators.catch_at_age import hessian, management, objective, outputs, restarts, simulation
+from estimators.catch_at_age.data import TONNES_PER_KG, Data
+from estimators.catch_at_age.layout import Layout, lay_out
+from estimators.catch_at_age.management import Fishery, Renewal
+from estimators.catch_at_age.population import Population, expect, project
+from estimators.catch_at_age.starting import starting_values
+from estimators.estimator import Columns, Likelihood, Params, Terms
+from estimators.inference.fitting import Fit
+from estimators.inference.problem import Problem
+from estimators.parameters import Parameter, Prior, Setting, Spread
+from estimators.quantities import Prediction, Quantity, StockStatus
+from estimators.steepness import StockRecruit
+from operating_models.equations.recruitment import Curve
+from operating_models.errors import InputError, require_range
+from operating_models.observations import Observations
+
+SMALLEST_SD = 0.005
+SIGMA_CATCH, SIGMA_PENALTY = 0.05, 0.7
+PENALTY_SDS = ("sigma_recruits", "sigma_initial", "sigma_selectivity")
+VANISHED = 1e-6  # with no penalties, an age or a cohort that was never sampled stops here
+
+
+class CatchAtAge(Likelihood):
+    """CATCHEM. `variant=paper` has no penalties, and the variances as they were printed.
+
+    `blocks`, `flat_from` and `selectivity` (assumed, by age) override what is known of the
+    fleets that they name. Catchability is in closed form unless `q` is set.
+    """
+
+    tables: ClassVar[str] = "catch_at_age"
+    hindcast_source: ClassVar[str | None] = "index"
+    cpu_width: ClassVar[int] = 1
+
+    variant: Literal["default", "paper"] = "default"
+    catch_error: Literal["normal", "lognormal"] = "normal"
+    index_cv: float = 0.2  # where the data give none
+    max_sample_size: float = 200.0
+    m: float | tuple[float, ...] | None = None  # in place of the data's
+    blocks: dict[str, tuple[int, ...]] = eqx.field(default_factory=dict)
+    flat_from: dict[str, int] = eqx.field(default_factory=dict)
+    selectivity: dict[str, tuple[float, ...]] = eqx.field(default_factory=dict)
+    max_restarts: int = 20
+
+    reference_points: Literal["spr", "stock_recruit"] = "spr"
+    spr: float = 0.4
+    curve: Curve = "beverton_holt"
+    steepness: Setting = None
+
+    recruits: Setting = None
+    initial_numbers: Setting = None
+    relative_selectivity: Setting = None
+    fleet_f: Setting = None
+    q: Setting = "default"
+    m_multiplier: Setting = 1.0
+    sigma_catch: Setting = SIGMA_CATCH
+    sigma_recruits: Setting = SIGMA_PENALTY
+    sigma_initial: Setting = SIGMA_PENALTY
+    sigma_selectivity: Setting = SIGMA_PENALTY
+
+    def __check_init__(self) -> None:
+        positive = ("index_cv", "max_sample_size", "m", "q", *hessian.STRUCTURED, *outputs.SCALARS)
+        for name in positive:
+            require_range(name, getattr(self, name), 0, above=True)
+        require_range("max_restarts", self.max_restarts, 0, 1000)
+        require_range("spr", self.spr, 0, 1, above=True, below=True)
+        require_range("steepness", self.steepness, 0.2, 1, above=True, below=self.curve == "ricker")
+        for name, values in self.selectivity.items():
+            require_range(f"selectivity.{name}", values, 0, above=True)
+
+    def check(self, observations: Observations) -> None:
+        self._layout(observations)
+
+    def prepare(self, observations: Observations) -> Data:
+        layout, as_printed = self._layout(observations), self.variant == "paper"
+        weight = jnp.asarray(observations.weight) * TONNES_PER_KG
+        m = (
+            observations.m
+            if self.m is None
+            else jnp.broadcast_to(jnp.asarray(self.m), weight.shape)
+        )
+        samples = gathering.gather_samples(observations, layout, self.max_sample_size)
+        selection = gathering.gather_selection(
+            observations, layout, samples, self.blocks, self.selectivity
+        )
+        return Data(
+            in_record=jnp.asarray(observations.in_record),
+            last=observations.last,
+            m=jnp.asarray(m),
+            weight=weight,
+            fecundity=weight * jnp.asarray(observations.maturity),
+            catches=gathering.gather_catches(observations, layout),
+            samples=samples,
+            indices=gathering.gather_indices(
+                observations, layout, selection, self.index_cv, as_printed=as_printed
+            ),
+            selection=selection,
+            layout=layout,
+            catch_error=self.catch_error,
+            as_printed=as_printed,
+        )
+
+    def parameters(self, data: Data) -> dict[str, Parameter]:
+        start, layout = starting_values(data), data.layout
+        fewest = least = most = None
+        if data.as_printed:
+            fewest, least, most = VANISHED * start["recruits"].max(), VANISHED**2, VANISHED**-2
+        declared = {
+            "recruits": Parameter(start["recruits"], lower=fewest, active=data.in_record),
+            "initial_numbers": Parameter(start["initial_numbers"], lower=fewest),
+            "relative_selectivity": Parameter(
+                start["relative_selectivity"],
+                lower=least,
+                upper=most,
+                active=data.selection.is_sampled[layout.cells.block],
+            ),
+            "fleet_f": Parameter(start["fleet_f"], active=data.catches.fished[:, layout.fishing]),
+            "m_multiplier": Parameter(1.0, fixed=True),
+        }
+        spreads = {"sigma_catch": SIGMA_CATCH}
+        spreads |= {} if data.as_printed else dict.fromkeys(PENALTY_SDS, SIGMA_PENALTY)
+        for name, sd in spreads.items():
+            declared[name] = Parameter(sd, Spread(), lower=SMALLEST_SD, fixed=True)
+        if not isinstance(self.q, str):
+            declared["q"] = _catchability(start | {"m_multiplier": jnp.ones(())}, data)
+        return declared
+
+    def nll(self, params: Params, data: Data) -> Terms:
+        return objective.objective(params, data)
+
+    def hessian(self, problem: Problem, working: Array) -> Array:
+        return hessian.hessian(problem, working)
+
+    def degenerate(self, params: Params, states: Any, data: Data) -> ArrayLike:
+        # Each of these SDs belongs to terms that the parameters can drive to zero.
+        sds = [
+            params[name] for name in ("sigma_catch", *PENALTY_SDS) if self._is_free(name, params)
+        ]
+        return jnp.min(jnp.array([jnp.inf, *sds])) < 1.001 * SMALLEST_SD
+
+    def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
+        return outputs.quantities(params, data)
+
+    def predictions(self, params: Params, states: Any, data: Data) -> dict[str, Prediction]:
+        return outputs.predictions(params, data)
+
+    def stock_recruit(self, population: Population, data: Data, fishery: Fishery) -> Renewal:
+        """The `curve` fitted to the estimates, under the `steepness` setting."""
+        likelihood = StockRecruit(self.curve, bias_correction=True, steepness=self.steepness)
+        return management.fitted_renewal(population, data, fishery, likelihood)
+
+    def status(self, params: Params, states: Any, data: Data) -> StockStatus:
+        population, fishery, renewal = self._outlook(params, data)
+        is_proxy = self.reference_points == "spr"
+        f_msy = fishery.f_spr(self.spr) if is_proxy else fishery.f_msy(renewal)
+        return management.status(population, data, fishery, renewal, f_msy)
+
+    def catch_for(self, params: Params, states: Any, data: Data, f: ArrayLike) -> Array:
+        population, fishery, renewal = self._outlook(params, data)
+        return fishery.catch(management.following_numbers(population, data, renewal), f)
+
+    def restarted(
+        self, fit: Fit, refit: Callable[[np.ndarray], Fit]
+    ) -> tuple[Fit, dict[str, Columns]]:
+        """The best of restarts that go on until they agree."""
+        best, table = restarts.restart(fit, refit, self.max_restarts)
+        return best, {"restarts": table} if self.max_restarts else {}
+
+    def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
+        params = {name: np.asarray(values)[0] for name, values in fits[""].params.items()}
+        data, details, status = jax.device_get(_described(self, params, observations))
+        tables = outputs.detail_tables(details, data, observations.years)
+        columns = {"quantity": np.array(list(status)), "estimate": np.array(list(status.values()))}
+        return tables | {"stock_status": columns}
+
+    def assumptions(self) -> dict[str, Any]:
+        if self.reference_points == "spr":
+            points = f"the F that leaves {self.spr:.0%} of spawners per recruit; mean recruitment"
+        else:
+            points = f"a {self.curve} curve fitted to the estimates; it gives mean recruitment"
+        catch_errors = {
+            "normal": "normal, with variance proportional to the expected catch",
+            "lognormal": "lognormal",
+        }
+        settings = {
+            "blocks": self.blocks,
+            "flat_from": self.flat_from,
+            "selectivity": self.selectivity,
+        }
+        return {
+            "natural mortality": "as in the data" if self.m is None else str(self.m),
+            "catch error": catch_errors[self.catch_error],
+            "index CV where the data give none": self.index_cv,
+            "largest age sample (fish)": self.max_sample_size,
+            "catchability": "one for each "
+            + (
+                "selectivity block"
+                if self.variant == "default" and self.q == "default"
+                else "index"
+            ),
+            "F": "on the most heavily fished age",
+            "reference points": points,
+        } | {
+            f"{key} of {fleet}": str(value)
+            for key, by_fleet in settings.items()
+            for fleet, value in by_fleet.items()
+        }
+
+    def simulate(
+        self, params: Params, observations: Observations, key: PRNGKeyArray
+    ) -> tuple[Observations, None]:
+        return simulation.simulate(params, observations, self.prepare(observations), key), None
+
+    def example(self, key: PRNGKeyArray, size: Mapping[str, int]) -> tuple[Params, Observations]:
+        design = simulation.design(size)
+        params = simulation.true_parameters(self.prepare(design), key)
+        return params | {"sigma_catch": jnp.asarray(SIGMA_CATCH)}, design
+
+    def _outlook(self, params: Params, data: Data) -> tuple[Population, Fishery, Renewal]:
+        population = project(params, data)
+        fishery = management.present_fishery(population, data)
+        if self.reference_points == "spr":
+            return population, fishery, management.constant_renewal(population, data, fishery)
+        return population, fishery, self.stock_recruit(population, data, fishery)
+
+    def _is_free(self, name: str, params: Params) -> bool:
+        setting = getattr(self, name)
+        return name in params and (setting is None or isinstance(setting, Prior))
+
+    def _layout(self, observations: Observations) -> Layout:
+        if observations.weight is None or observations.maturity is None:
+            raise InputError(
+                "Catch at age needs weight and maturity at age. Use om=self, an age-structured om "
+                "such as om=atlantic_bigeye, or data with a biology.csv."
+            )
+        if observations.catch is None or not any(fleet.catch_unit for fleet in observations.fleets):
+            raise InputError("Catch at age needs the catches of at least one fleet.")
+        n_ages = observations.weight.shape[-1]
+        if observations.m is None and self.m is None:
+            raise InputError(
+                "The data hold no natural mortality. Set estimator.m to one value, or to a list "
+                f"with one for each of the {n_ages} ages."
+            )
+        if isinstance(self.m, tuple) and len(self.m) != n_ages:
+            raise InputError(f"estimator.m has {len(self.m)} values; give one, or {n_ages}.")
+        ages = range(observations.first_age, observations.first_age + n_ages)
+        return lay_out(observations.fleets, ages, self.blocks, self.flat_from, self.selectivity)
+
+
+def _catchability(start: Params, data: Data) -> Parameter:
+    """One for each fleet with an index, starting from the closed form."""
+    indexed = np.flatnonzero([fleet.index_unit is not None for fleet in data.layout.fleets])
+    expected = expect(project(start, data), data).index.sum(2)
+    seen = data.indices.seen
+    ratios = jnp.where(seen, data.indices.log_value - jnp.log(expected), 0.0)
+    log_q = ratios.sum(0) / jnp.maximum(seen.sum(0), 1)
+    return Parameter(jnp.exp(log_q)[indexed], active=seen.any(0)[indexed])
+
+
+@eqx.filter_jit
+def _described(
+    likelihood: CatchAtAge, params: Params, observations: Observations
+) -> tuple[Data, dict[str, Array], dict[str, Array]]:
+    data = likelihood.prepare(observations)
+    renewal = likelihood._outlook(params, data)[2]
+    status = vars(likelihood.status(params, None, data))
+    status = status | {"ssb0": renewal.ssb0, "r0": renewal.r0, "steepness": renewal.steepness}
+    return data, outputs.details(params, data), status
