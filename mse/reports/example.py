@@ -25,7 +25,7 @@ def page(result: "Result") -> Page:
     return Page(
         title=f"Example tables for estimator={estimator}",
         finding=[
-            "These data are simulated. Copy the files and put in your own, or fit them as they are:",
+            "These data are simulated. Put your own in their place, or fit them as they are:",
             f"tuna-mse task=fit estimator={estimator} data={folder}",
         ],
         headline=Table("Files", files),

@@ -25,9 +25,10 @@ MODULES = {
 
 def page_of(result: "Result") -> Page:
     """The page of a result's study or task, with the result's own notes."""
-    module = find_module("mse.reports.studies", result.about.get("study")) or find_module(
-        "mse.reports", MODULES.get(result.task)
-    )
+    if result.task == "study":
+        module = find_module("mse.reports.studies", result.about.get("study"))
+    else:
+        module = find_module("mse.reports", MODULES.get(result.task))
     page = module.page(result) if module else plain_page(result)
     page.notes = [
         note

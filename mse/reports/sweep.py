@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 9
 MOST_LINES = 14
-FINISHED = ("finished", "done", "complete")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +54,7 @@ def page(result: "Result") -> Page:
         result.about.get("of_task"),
         result.jobs,
     )
-    unfinished = jobs[~jobs["status"].isin(FINISHED)]
+    unfinished = jobs[jobs["status"] != "finished"]
     over = f" over {wording.listed(swept)}" if swept else ""
     report = Page(
         title=f"Sweep of task {task}{over}",

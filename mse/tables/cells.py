@@ -9,6 +9,8 @@ from typing import Any
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "."})
 MARKS = (".", ",")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# The full-width digits of East Asian keyboards, and typographers' minus and apostrophe.
+_PLAIN_SIGNS = {ord(sign) + 0xFEE0: sign for sign in "0123456789.,+-"} | {0x2212: "-", 0x2019: "'"}
 # What a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
@@ -45,7 +47,7 @@ def readings(cell: Any) -> dict[str, float]:
     """A cell's value under each decimal mark that makes it a finite number."""
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         return dict.fromkeys(MARKS, float(cell)) if math.isfinite(cell) else {}
-    typed = text(cell).replace("\u2212", "-").replace("\u2019", "'")
+    typed = text(cell).translate(_PLAIN_SIGNS)
     values = {
         mark: float(re.sub(rf"[^\d{mark}eE+-]", "", typed).replace(",", "."))
         for mark in MARKS

@@ -23,6 +23,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What other scripts, and UTF-8 mixed with a code page, look like when read as Windows-1252.
+_NOT_WESTERN = re.compile(r"\ufffd|[^\x00-\x7f\xa0]{3}|\xc3[\xa1-\xbf]")
 UNCALCULATED = "a formula with no saved value"
 
 
@@ -106,13 +108,12 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _decode_code_page(path: Path, content: bytes, notes: list[str]) -> str:
     remedy = "save it as CSV UTF-8, or name its code page in a first line such as encoding=cp1250"
-    try:
-        text = content.decode("cp1252")
-    except UnicodeDecodeError as error:
-        row = content.count(b"\n", 0, error.start) + 1
+    text = content.decode("cp1252", "replace")
+    if foreign := _NOT_WESTERN.search(text):
+        row = text.count("\n", 0, foreign.start()) + 1
         raise InputError(
             f"{path}, row {row}: the text is neither UTF-8 nor Windows-1252; {remedy}."
-        ) from error
+        )
     words = (word for word in re.split(r'[\s,;"]+', text) if not word.isascii())
     if examples := ", ".join(map(repr, list(dict.fromkeys(words))[:3])):
         notes.append(

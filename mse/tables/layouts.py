@@ -37,7 +37,8 @@ def steepness(source: Source) -> Fields:
     replacement = values["recruits"] * values["spr0"] / values["ssb"]
     for place, name in enumerate(stocks):
         rows = paired & (stock == place)
-        require_years(table, rows.sum(), f"ssb and recruits for {name!r}")
+        first = table.row_number(int(np.argmax(stock == place)))
+        require_years(table, rows.sum(), f"ssb and recruits for {name!r} (from row {first})")
         ratio = np.median(replacement[rows])
         if not PLAUSIBLE_REPLACEMENT[0] <= ratio <= PLAUSIBLE_REPLACEMENT[1]:
             table.fail(

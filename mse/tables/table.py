@@ -155,7 +155,8 @@ class Table:
             elif not cells.is_missing(typed):
                 self.fail(row, column, _not_a_number(typed, mark if reading else None))
             elif required:
-                self.fail(row, column, "the value is missing. Fill it in.")
+                remedy = ", or delete a row of totals or units" if column == "year" else ""
+                self.fail(row, column, f"the value is missing. Fill it in{remedy}.")
         return values
 
     def require_unique(self, **keys: Sequence | np.ndarray) -> None:

@@ -73,6 +73,12 @@ def test_a_bad_cell_is_named(layout, name, row, column, typed, words, tables, sa
         ("steepness", "stock_recruit", lambda t: t.assign(spr0=20), "row 2, column 'spr0'.*units"),
         ("steepness", "stock_recruit", lambda t: t.assign(recruits=t.recruits / 1e3), "units"),
         ("steepness", "stock_recruit", lambda t: t[:-5], "too few years.*'Índico'"),
+        (
+            "steepness",
+            "stock_recruit",
+            lambda t: t.replace("Índico", "太平洋").to_csv().encode("cp932"),
+            "row 10.*encoding=",
+        ),
         ("in_season", "biomass", lambda t: t[:-1], "no biomass for 2007-2008"),
         ("two_compartment", "forcing", lambda t: t.drop(9), "lacks biomass in 2003"),
         ("two_compartment", "index", lambda t: t.drop(columns="quarter"), "both have a column"),
