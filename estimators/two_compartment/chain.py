@@ -1,0 +1,244 @@
+"""The joint density of equation 13, one season at a time.
+
+A state is [log N1/K, log N2/K, log F of each gear, and any shift in log K]. Its biomass is that
+at the end of its season, and one more state comes first, for the biomass at the start. A state
+that nothing uses is a standard normal, which integrates to 1.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from estimators.estimator import Params, States, Terms, Window
+from estimators.inference.densities import normal_nll
+from estimators.inference.linalg import times
+from estimators.two_compartment.data import Data, shifted, spanned
+from estimators.two_compartment.walks import Walk, walk_curvature, walk_nll
+from operating_models.equations.two_compartment import Compartments, Timing, mean_biomass, total
+
+WIDEST_FIRST_LOGIT = 3.0  # the first proportion needs a proper density, however vague the prior
+
+
+class Step(eqx.Module):
+    """What one season brings."""
+
+    is_start: Bool[Array, ""]  # the state before the record's first season
+    moves: Bool[Array, ""]  # a season of the record
+    inflow: Float[Array, ""]  # T21 / K, by equation 9
+    removing: Float[Array, "2 gear"]  # the multiple of each F in the window that removes fish
+    walks: Bool[Array, " gear"]
+    is_idle: Bool[Array, " gear"]  # before a gear's first season, or after its last
+    has_catch: Bool[Array, " gear"]
+    log_catch: Float[Array, " gear"]  # as a share of K, less its quarter's effect
+    has_index: Bool[Array, ""] | None  # of the biomass at the season's end
+    log_index: Float[Array, ""] | None
+    seasons: int = eqx.field(static=True)
+
+
+class Chain(NamedTuple):
+    """The model under given parameters."""
+
+    params: Params
+    timing: Timing
+    walk: Walk
+    lagged: bool  # whether last season's F and inflow move the biomass, as printed
+
+    @property
+    def dynamics(self) -> Compartments:
+        """The equations that an operating model shares."""
+        return Compartments(*(self.params[name] for name in Compartments._fields))
+
+    @property
+    def gears(self) -> slice:
+        """Where log F lies in a state."""
+        return slice(2, 2 + len(self.params["sigma_f"]))
+
+    @property
+    def k_walks(self) -> bool:
+        """Whether a state ends with a shift in log K."""
+        return "sigma_k" in self.params
+
+    @property
+    def process_sd(self) -> Float[Array, " 2"]:
+        """Of local and immigrant biomass, over one season."""
+        immigrant = "sigma_immigrant" if "sigma_immigrant" in self.params else "sigma_proc"
+        return jnp.stack([self.seasonal_sd("sigma_proc"), self.seasonal_sd(immigrant)])
+
+    def seasonal_sd(self, name: str) -> Array:
+        """The standard deviation over one season of what is stated per quarter."""
+        return self.params[name] * self.timing.quarters**0.5
+
+    def inflow(self, outside: Array) -> Array:
+        """Equation 9, as a share of K."""
+        return self.params["t21"] * outside / self.params["k"]
+
+    def log_effects(self, data: Data) -> Float[Array, "time gear"]:
+        """Each gear's F against that of the first quarter in which it fishes."""
+        if "quarter_shift" not in self.params:
+            return jnp.zeros(data.fishing.shape)
+        one_year = jnp.pad(self.params["quarter_shift"], [(1, 0), (0, 0)])
+        one_year = one_year[data.quarter[: data.seasons]]
+        return jnp.tile(one_year, (len(data.in_record) // data.seasons, 1))
+
+    def fleet_f(self, states: States, data: Data) -> Float[Array, "time gear"]:
+        """Each season's F, which is 0 while a gear is closed."""
+        log_f = states[1:, self.gears] + self.log_effects(data)
+        return jnp.where(data.fishing, jnp.exp(log_f), 0.0)
+
+    def log_k(self, states: Array) -> Array:
+        """The shift in log K of one state, or of each."""
+        return states[..., -1] if self.k_walks else jnp.zeros(states.shape[:-1])
+
+    def steps(self, data: Data) -> Step:
+        """Every step, the first being the state before the first season."""
+
+        def after_start(values: Array) -> Array:
+            return jnp.pad(values, [(1, 0)] + [(0, 0)] * (values.ndim - 1))
+
+        effects, moves = self.log_effects(data), after_start(data.in_record)
+        removing = after_start(jnp.where(data.fishing, jnp.exp(effects), 0.0))
+        inflow, none = after_start(self.inflow(data.outside)), jnp.zeros_like(removing)
+        if self.lagged:
+            inflow = jnp.where(shifted(moves, 1), shifted(inflow, 1), inflow)
+        in_use = after_start(spanned(data.fishing))
+        has_index = log_index = None
+        if data.has_index is not None and data.log_index is not None:
+            has_index = jnp.pad(data.has_index, (0, 1))
+            log_index = data.log_index - jnp.log(self.params["index_q"] * self.params["k"])
+            log_index = jnp.pad(log_index, (0, 1))
+        return Step(
+            is_start=~moves & shifted(moves, -1),
+            moves=moves,
+            inflow=jnp.where(moves, inflow, 0.0),
+            removing=jnp.stack(
+                [shifted(removing, 1), none] if self.lagged else [none, removing], 1
+            ),
+            walks=in_use & shifted(in_use, 1),  # a gear's first F has a flat prior
+            is_idle=~in_use,
+            has_catch=after_start(data.has_catch),
+            log_catch=after_start(data.log_catch - effects - jnp.log(self.params["k"])),
+            has_index=has_index,
+            log_index=log_index,
+            seasons=data.seasons,
+        )
+
+    def expected(self, drivers: Array, inflow: Array) -> Float[Array, " 2"]:
+        """Log biomass after a season, from [log N1, log N2, total F, any shift in log K]."""
+        log_k = drivers[3] if self.k_walks else 0.0
+        return self.dynamics.after_season(drivers[:2], drivers[2], inflow, self.timing, log_k)
+
+    def drivers(self, window: Window, step: Step) -> Array:
+        """What `expected` takes."""
+        f = jnp.sum(step.removing * jnp.exp(window[:, self.gears]))
+        return jnp.concatenate([window[0, :2], f[None], window[1, self.gears.stop :]])
+
+    def terms(self, window: Window, step: Step) -> Terms:
+        """One step's negative log density."""
+        params, (old, new) = self.params, window
+        errors = new[:2] - self.expected(self.drivers(window, step), step.inflow)
+        sd, rho = self.process_sd, params["rho_proc"]
+        given_local = errors[1] - rho * sd[1] / sd[0] * errors[0]
+        process = normal_nll(errors[0], sd[0], step.moves)
+        process += normal_nll(given_local, sd[1] * jnp.sqrt(1 - rho**2), step.moves)
+
+        sd_f, log_f = self.seasonal_sd("sigma_f"), new[self.gears]
+        walk = walk_nll(self.walk, (log_f - old[self.gears]) / sd_f, params.get("mixture"))
+        exists, log_total = step.moves | step.is_start, jnp.log(total(new[:2]))
+        logit = new[0] - new[1] - jax.scipy.special.logit(params["mean_local"])
+        start = log_total - jnp.log(params["initial_depletion"])
+        terms = {
+            "process": process + jnp.sum(normal_nll(new[:2], 1.0, ~exists)),
+            "f_walk": jnp.where(step.walks, walk + jnp.log(sd_f), 0.0)
+            + normal_nll(log_f, 1.0, step.is_idle),
+            "catch": normal_nll(self._misfit(window, step), params["sigma_catch"], step.has_catch),
+            "proportion_local": normal_nll(logit, self._logit_sd(step), exists),
+            "initial_biomass": normal_nll(start, params["sigma_initial"], step.is_start),
+        }
+        if step.has_index is not None and step.log_index is not None:
+            residual = step.log_index - log_total
+            terms["seasonal_index"] = normal_nll(residual, params["sigma_index"], step.has_index)
+        if self.k_walks:
+            change = new[-1] - jnp.where(step.moves, old[-1], 0.0)
+            terms["k_walk"] = normal_nll(change, self.seasonal_sd("sigma_k"))
+        return terms
+
+    def hessian(self, window: Window, step: Step) -> Float[Array, "window window"]:
+        """The Hessian of `terms`: a few outer products, and pairs of states that are tied."""
+        params, (old, new) = self.params, window
+        width, gears = len(new), self.gears
+        unit = np.eye(2 * width)
+
+        def laid_out(values: Array, first: int) -> Array:
+            return jnp.pad(values, (first, 2 * width - first - len(values)))
+
+        # Process errors. F acts through its total alone, whose gradient is each gear's F.
+        f = step.removing * jnp.exp(window[:, gears])
+        f = jnp.pad(f, [(0, 0), (2, width - gears.stop)]).ravel()
+        reach = [unit[0], unit[1], f, unit[-1]][: 3 + self.k_walks]
+        drivers = self.drivers(window, step)
+        precision = jnp.where(step.moves, self._process_precision(), 0.0)
+        pull = times(precision, new[:2] - self.expected(drivers, step.inflow))
+        slopes = jax.jacfwd(self.expected)(drivers, step.inflow)
+        bends = jax.jacfwd(jax.jacfwd(self.expected))(drivers, step.inflow)
+        bends = pull[0] * bends[0] + pull[1] * bends[1]
+        by_error = [unit[width + i] - _mix(slopes[i], reach) for i in range(2)]
+        products = [(by_error[i], _mix(precision[i], by_error)) for i in range(2)]
+        products += [(along, -_mix(bend, reach)) for along, bend in zip(reach, bends, strict=True)]
+        diagonal = -jnp.sum(pull * slopes[:, 2]) * f
+
+        # Catches. The gradient of log mean biomass is each of its four parts' share.
+        weight = jnp.where(step.has_catch, params["sigma_catch"] ** -2, 0.0)
+        strain = jnp.sum(weight * self._misfit(window, step))
+        shares = jnp.exp(window[:, :2]) / (2 * mean_biomass(old[:2], new[:2]))
+        shares = jnp.pad(shares, [(0, 0), (0, width - 2)]).ravel()
+        by_gear = laid_out(weight, width + 2)
+        products += [(shares, by_gear + (jnp.sum(weight) + strain) * shares), (by_gear, shares)]
+        diagonal += by_gear - strain * shares
+
+        # The priors and the index, which see only the new biomass.
+        exists, log_total = step.moves | step.is_start, jnp.log(total(new[:2]))
+        weight = jnp.where(step.is_start, params["sigma_initial"] ** -2, 0.0)
+        strain = weight * (jnp.log(params["initial_depletion"]) - log_total)
+        if step.has_index is not None and step.log_index is not None:
+            of_index = jnp.where(step.has_index, params["sigma_index"] ** -2, 0.0)
+            weight, strain = weight + of_index, strain + of_index * (step.log_index - log_total)
+        shares = jnp.exp(new[:2] - log_total)
+        contrast = jnp.where(exists, self._logit_sd(step) ** -2, 0.0) - strain * jnp.prod(shares)
+        shares, opposed = laid_out(shares, width), unit[width] - unit[width + 1]
+        products += [(shares, weight * shares), (opposed, contrast * opposed)]
+
+        # Walks tie each state to its own earlier value.
+        sd_f = self.seasonal_sd("sigma_f")
+        ties = walk_curvature(self.walk, (new - old)[gears] / sd_f, params.get("mixture"))
+        ties = jnp.where(step.walks, ties / sd_f**2, 0.0)
+        alone = jnp.concatenate([jnp.repeat(~exists, 2), step.is_idle]).astype(float)
+        if self.k_walks:
+            of_k = self.seasonal_sd("sigma_k") ** -2
+            ties, alone = jnp.append(ties, step.moves * of_k), jnp.append(alone, ~step.moves * of_k)
+        ties = laid_out(ties, 2) + laid_out(ties, width + 2)
+        diagonal += ties + laid_out(alone, width)
+        hessian = unit * diagonal[None, :] - np.roll(unit, width, axis=0) * ties[None, :]
+        return sum((left[:, None] * right[None, :] for left, right in products), hessian)
+
+    def _misfit(self, window: Window, step: Step) -> Float[Array, " gear"]:
+        """The errors of equation 11."""
+        biomass = mean_biomass(window[0, :2], window[1, :2])
+        return step.log_catch - window[1, self.gears] - jnp.log(biomass)
+
+    def _logit_sd(self, step: Step) -> Array:
+        """Equation 12 counts once a quarter, however long the seasons are."""
+        sd = self.params["sigma_local"]
+        first = jnp.minimum(sd, WIDEST_FIRST_LOGIT)
+        return jnp.where(step.is_start, first, sd / self.timing.quarters**0.5)
+
+    def _process_precision(self) -> Float[Array, "2 2"]:
+        sd, rho = self.process_sd, self.params["rho_proc"]
+        return jnp.where(np.eye(2, dtype=bool), 1.0, -rho) / ((1 - rho**2) * jnp.outer(sd, sd))
+
+
+def _mix(weights: Array, vectors: list) -> Array:
+    return sum((weights[i] * vectors[i] for i in range(1, len(vectors))), weights[0] * vectors[0])

@@ -1,0 +1,251 @@
+"""The two-compartment estimator: its settings, its parameters and their priors."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
+from estimators.inference.densities import masked_mean
+from estimators.inference.fitting import Fit
+from estimators.inference.problem import Problem
+from estimators.parameters import Correlation, Linear, Logit, Parameter, Prior, Setting, Spread
+from estimators.quantities import Prediction, Quantity, StockStatus
+from estimators.two_compartment import analyses, outputs, simulation, starts
+from estimators.two_compartment.chain import Chain, Step
+from estimators.two_compartment.data import RECENT_YEARS, Data, Zeros, gather, local_gears
+from estimators.two_compartment.walks import Walk
+from operating_models.equations.two_compartment import Timing
+from operating_models.errors import require_range
+from operating_models.observations import Observations
+
+# Median and log SD of the lognormal priors without which catches alone give no optimum.
+PRIORS = {
+    "r": (0.12, 0.8),
+    "t12": (0.018, 0.8),
+    "sigma_proc": (0.05, 0.5),
+    "sigma_immigrant": (0.05, 0.5),
+    "sigma_k": (0.02, 0.5),
+}
+K_PRIOR_SD = 1.5
+SMALLEST_SD = 0.005
+RAREST = 1e-4
+POSITIVE = ("r", "k", "t12", "t21", "initial_depletion", "index_q")
+PROPORTIONS = ("apportionment", "mean_local", "mixture", "zero_probability")
+
+
+class TwoCompartment(Likelihood):
+    """Local and immigrant biomass, fitted to each gear's catch. Rates are per quarter.
+
+    `paper` has no priors on parameters, no quarter effects, two process SDs, the fat-tailed walk,
+    filled zeros and the printed timing. An option left at None follows the variant.
+    """
+
+    tables: ClassVar[str] = "two_compartment"
+    hindcast_source: ClassVar[str | None] = "catch"
+    cpu_width: ClassVar[int] = 1
+
+    variant: Literal["default", "paper"] = "default"
+    walk: Walk | None = None
+    zeros: Zeros | None = None
+    quarter_effects: bool | None = None
+    forcing: Literal["varying", "mean"] = "varying"
+    k_walk: bool = False
+    substeps: int = 1
+    use_index: bool = True
+    r: Setting = "default"
+    k: Setting = "default"
+    t12: Setting = "default"
+    t21: Setting = None
+    apportionment: Setting = 0.54
+    sigma_proc: Setting = "default"
+    sigma_immigrant: Setting = "default"
+    rho_proc: Setting = 0.0
+    sigma_k: Setting = "default"
+    mean_local: Setting = 0.9
+    sigma_local: Setting = 2.72
+    initial_depletion: Setting = 1.0
+    sigma_initial: Setting = 0.5
+    sigma_f: Setting = None
+    sigma_catch: Setting = None
+    mixture: Setting = 0.05
+    zero_probability: Setting = None
+    index_q: Setting = None
+    sigma_index: Setting = None
+
+    def __check_init__(self) -> None:
+        require_range("substeps", self.substeps, 1, 12)
+        require_range("rho_proc", self.rho_proc, -1, 1, above=True, below=True)
+        for name in outputs.PARAMETERS:
+            if name in PROPORTIONS:
+                require_range(name, getattr(self, name), 0, 1, above=True, below=True)
+            elif name in POSITIVE or name.startswith("sigma"):
+                require_range(name, getattr(self, name), 0, above=True)
+
+    @property
+    def is_paper(self) -> bool:
+        """Whether this is the model as printed."""
+        return self.variant == "paper"
+
+    @property
+    def chosen_walk(self) -> Walk:
+        """`walk`, or the variant's."""
+        return self.walk or ("fat_tailed" if self.is_paper else "normal")
+
+    @property
+    def chosen_zeros(self) -> Zeros:
+        """`zeros`, or the variant's."""
+        return self.zeros or ("filled" if self.is_paper else "closed")
+
+    @property
+    def has_quarter_effects(self) -> bool:
+        """`quarter_effects`, or the variant's."""
+        return not self.is_paper if self.quarter_effects is None else self.quarter_effects
+
+    def chain(self, params: Params, seasons: int) -> Chain:
+        """The model under these parameters."""
+        return Chain(params, Timing(seasons, self.substeps), self.chosen_walk, self.is_paper)
+
+    def check(self, observations: Observations) -> None:
+        local_gears(observations)
+
+    def prepare(self, observations: Observations) -> Data:
+        is_mean = self.forcing == "mean"
+        return gather(observations, self.chosen_zeros, mean_forcing=is_mean, index=self.use_index)
+
+    def parameters(self, data: Data) -> dict[str, Parameter]:
+        k, is_fished = data.largest_outside, jnp.any(data.has_catch, axis=0)
+        moments = starts.moments(data, self.has_quarter_effects)
+
+        def with_prior(name: str, **options: Any) -> Parameter:
+            median, sd = PRIORS[name]
+            prior = None if self.is_paper else Prior("LogNormal", (math.log(median), sd))
+            return Parameter(median, prior=prior, **options)
+
+        def spread(start: ArrayLike, active: ArrayLike) -> Parameter:
+            return Parameter(start, Spread(0.05), lower=SMALLEST_SD, active=active)
+
+        process = {"scale": Spread(0.01), "lower": 1e-3}
+        declared = {
+            "r": with_prior("r"),
+            "k": Parameter(k, fixed=True),
+            "t12": with_prior("t12"),
+            # The inflow that holds the proportion local near 0.9 under the other starts.
+            "t21": Parameter(8e-4 * k / masked_mean(data.outside, data.in_record)),
+            "apportionment": Parameter(0.54, Logit(), fixed=True),
+            "sigma_proc": with_prior("sigma_proc", **process),
+            "rho_proc": Parameter(0.0, Correlation(), -0.99, 0.99, fixed=True),
+            "mean_local": Parameter(0.9, Logit(), fixed=True),
+            "sigma_local": Parameter(2.72, lower=0.05, fixed=True),
+            "initial_depletion": Parameter(1.0, fixed=True),
+            "sigma_initial": Parameter(0.5, Spread(0.05), lower=SMALLEST_SD, fixed=True),
+            "sigma_f": spread(moments.sigma_f, is_fished),
+            "sigma_catch": spread(moments.sigma_catch, is_fished),
+        }
+        if self.is_paper or not isinstance(self.sigma_immigrant, str):
+            declared["sigma_immigrant"] = with_prior("sigma_immigrant", **process)
+        if self.k_walk:
+            declared["sigma_k"] = with_prior("sigma_k", **process)
+        if self.has_quarter_effects and data.seasons > 1:
+            shifts = Parameter(moments.quarter_shift, Linear(), active=moments.has_shift)
+            declared["quarter_shift"] = shifts
+        if self.chosen_walk != "normal":
+            share = jnp.full(len(is_fished), 0.05)
+            declared["mixture"] = Parameter(share, Logit(), RAREST, 0.95, True, is_fished)
+        if self.chosen_zeros == "inflated":
+            zeros, catches = jnp.sum(data.unreported, axis=0), jnp.sum(data.has_catch, axis=0)
+            share = jnp.maximum(zeros / jnp.maximum(zeros + catches, 1), RAREST)
+            declared["zero_probability"] = Parameter(share, Logit(), RAREST, active=is_fished)
+        if data.has_index is not None and data.log_index is not None:
+            is_seen = jnp.any(data.has_index)
+            level = jnp.where(is_seen, masked_mean(data.log_index, data.has_index), 0.0)
+            declared["index_q"] = Parameter(jnp.exp(level) / (0.8 * k), active=is_seen)
+            declared["sigma_index"] = spread(0.2, is_seen)
+            if not self.is_paper:  # an index can tell the scale, which the region may not share
+                declared["k"] = Parameter(k, prior=Prior("LogNormal", (jnp.log(k), K_PRIOR_SD)))
+        return declared
+
+    def nll(self, params: Params, data: Data) -> Terms:
+        if "zero_probability" not in params:
+            return {}
+        chance = params["zero_probability"]
+        zeros, catches = jnp.sum(data.unreported, axis=0), jnp.sum(data.has_catch, axis=0)
+        return {"zeros": -zeros * jnp.log(chance) - catches * jnp.log1p(-chance)}
+
+    def latent_start(self, params: Params, data: Data) -> States:
+        return starts.first_states(self.chain(params, data.seasons), data)
+
+    def steps(self, params: Params, data: Data) -> Step:
+        return self.chain(params, data.seasons).steps(data)
+
+    def step_nll(self, params: Params, window: Window, step: Step) -> Terms:
+        return self.chain(params, step.seasons).terms(window, step)
+
+    def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
+        return self.chain(params, step.seasons).hessian(window, step)
+
+    def curvature(self, problem: Problem, working: Array) -> Array | None:
+        if "k" in problem.free or "index_q" in problem.declared:
+            return None  # the dynamics may then be well determined, and must be measured
+        chain = self.chain(problem.unpack(working), problem.data.seasons)
+        return starts.information(chain, problem, working)
+
+    def quantities(self, params: Params, states: States, data: Data) -> dict[str, Quantity]:
+        return outputs.quantities(self.chain(params, data.seasons), states, data)
+
+    def predictions(self, params: Params, states: States, data: Data) -> dict[str, Prediction]:
+        return outputs.predictions(self.chain(params, data.seasons), states, data)
+
+    def status(self, params: Params, states: States, data: Data) -> StockStatus:
+        return outputs.status(self.chain(params, data.seasons), states, data)
+
+    def catch_for(self, params: Params, states: States, data: Data, f: ArrayLike) -> Array:
+        return outputs.catch_for(self.chain(params, data.seasons), states, data, jnp.asarray(f))
+
+    def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
+        fit = jax.tree.map(lambda values: values[0], fits[""])
+        problem = jax.device_get(eqx.filter_jit(Problem)(self, observations))
+        chain = self.chain(fit.params, problem.data.seasons)
+        return analyses.support(problem, fit) | analyses.dynamics(
+            chain, fit.states, problem.data, observations
+        )
+
+    def assumptions(self) -> dict[str, Any]:
+        zeros = {
+            "closed": "the gear was closed, so F is 0",
+            "filled": "the mean of its neighbours if isolated; otherwise the gear was closed",
+            "inflated": "unreported if the run lasts one or two seasons; otherwise closed",
+        }
+        found = {
+            "region": "area 0 alone; its emigrants do not change the biomass outside",
+            "rates and their SDs": "per quarter; F and MSY are reported per year",
+            "a zero catch": zeros[self.chosen_zeros],
+            "steps in log F": self.chosen_walk.replace("_", "-"),
+            "outside biomass": "as given" if self.forcing == "varying" else "held at its mean",
+            "equilibria": f"under the mean outside biomass of the last {RECENT_YEARS} years",
+            "process and catch errors": "lognormal, with a median of 1",
+        }
+        if isinstance(self.k, str):
+            found["K"] = "the largest outside biomass, which sets the scale of biomass and F"
+            if self.use_index and not self.is_paper:
+                found["K"] += "; with an index, estimated under a wide prior around that"
+        return found
+
+    def simulate(
+        self, params: Params, observations: Observations, key: PRNGKeyArray
+    ) -> tuple[Observations, States]:
+        data = self.prepare(observations)
+        return simulation.simulate(self.chain(params, data.seasons), observations, data, key)
+
+    def example(self, key: PRNGKeyArray, size: Mapping[str, int]) -> tuple[Params, Observations]:
+        design = simulation.design(size)
+        if not self.use_index:
+            design = design.replace(seasonal_index=None)
+        declared = self.parameters(self.prepare(design))
+        return simulation.truth(
+            {name: jnp.asarray(p.start) for name, p in declared.items()}
+        ), design
