@@ -2,11 +2,13 @@
 
 import base64
 import re
+import warnings
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import pandas as pd
 
 from mse.reports import wording
 from mse.reports.page import Page, Plot, Table
@@ -21,18 +23,10 @@ MOST_ROWS = 300
 
 def write_report(result: "Result", folder: Path | str) -> Path:
     """Write `report.html`, and each figure into `figures/`. Returns the report's path."""
-    from mse.reports.rendering import files_of
-
     page, folder = page_of(result), Path(folder)
     (folder / "figures" if page.plots else folder).mkdir(parents=True, exist_ok=True)
-    images = {}
-    for name, plot in page.plots.items():
-        files = files_of(plot, FORMATS)
-        images[name] = base64.b64encode(files["svg"]).decode()
-        for ending, content in files.items():
-            (folder / "figures" / f"{_file_name(name)}.{ending}").write_bytes(content)
     sections = [
-        _figure(item, images[item.name]) if isinstance(item, Plot) else _table(item)
+        _figure(item, folder / "figures") if isinstance(item, Plot) else _table(item)
         for item in page.sections
     ]
     path = folder / "report.html"
@@ -61,13 +55,20 @@ def _render(template: str, page: Page, **values: Any) -> str:
     )
 
 
-def _file_name(name: str) -> str:
-    return re.sub(r"[^\w-]", "_", name)[:100]
+def _figure(plot: Plot, folder: Path) -> dict[str, Any]:
+    from mse.reports.rendering import files_of
 
-
-def _figure(plot: Plot, image: str) -> dict[str, Any]:
-    file = _file_name(plot.name)
-    return {"title": plot.title, "caption": plot.caption, "image": image, "file": file}
+    try:
+        files = files_of(plot, FORMATS)
+    except Exception as error:  # a failed fit's values may defeat a figure; its run must finish
+        failure = f"Figure {plot.name!r} could not be drawn: {error!r}."
+        warnings.warn(failure, stacklevel=1)
+        return _table(Table(plot.title, pd.DataFrame(), failure))
+    name = re.sub(r"[^\w-]", "_", plot.name)[:100]
+    for ending, content in files.items():
+        (folder / f"{name}.{ending}").write_bytes(content)
+    image = base64.b64encode(files["svg"]).decode()
+    return {"title": plot.title, "caption": plot.caption, "image": image, "file": name}
 
 
 def _table(table: Table) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def page(result: "Result") -> Page:
         title=f"Fit of the {estimator.replace('_', '-')} estimator",
         finding=_outcome(result.fits),
         headline=_headline(result.estimates, series),
-        assumptions=dict(result.about.get("assumptions", {})),
+        assumptions=_fixed_values(result.estimates) | result.about.get("assumptions", {}),
         warnings=_failures(result.fits),
     )
     if len(series):
@@ -84,10 +84,17 @@ def _outcome(fits: pd.DataFrame) -> list[str]:
     fit = fits.iloc[0]
     if fit["status"] not in SUCCEEDED:
         return ["The values below are where the optimiser stopped."]
-    how = ", with a parameter at its bound" if fit["status"] == "at_bound" else ""
-    return [
-        f"The fit converged{how}; its negative log-likelihood is {fit['nll']:.3f}.{_diagnosis(fit)}"
-    ]
+    sentence = f"The fit converged, with a negative log-likelihood of {fit['nll']:.3f}."
+    if fit["status"] == "at_bound":
+        sentence += _diagnosis(fit) or " A parameter is on its bound."
+        sentence += " The other standard errors take that value as known, and may be too small."
+    return [sentence]
+
+
+def _fixed_values(estimates: pd.DataFrame) -> dict[str, float]:
+    fixed = estimates[estimates["fixed"].eq(True)] if "fixed" in estimates else estimates[:0]
+    prefix = fixed["group"].astype(str) + ": " if fixed["group"].nunique() > 1 else ""
+    return dict(zip(prefix + fixed["quantity"].astype(str), fixed["estimate"], strict=True))
 
 
 def _last_rows(series: pd.DataFrame) -> pd.DataFrame:

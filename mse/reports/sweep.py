@@ -133,7 +133,7 @@ def _wide(rows: pd.DataFrame, measure: Measure, keys: list[str]) -> Table:
 def _draw(rows: pd.DataFrame, measure: Measure, x: str, keys: list[str], figure: "Figure") -> None:
     along = pd.to_numeric(rows[x], errors="coerce")
     codes, categories = pd.factorize(rows[x].astype(str))
-    numeric = along.notna().all()
+    numeric = bool(along.notna().all())
     names = [", ".join(f"{key} = {row[key]}" for key in keys) for _, row in rows.iterrows()]
     rows = rows.assign(along=along if numeric else codes, line=names)
     lines = list(dict.fromkeys(names))[:MOST_LINES]
