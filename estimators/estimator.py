@@ -57,6 +57,10 @@ class Estimator(eqx.Module):
         Only shapes and static fields may be read, since the values may be traced.
         """
 
+    def withhold(self, observations: Observations) -> Observations:
+        """A simulated record less what the estimator exists to estimate, if it holds that."""
+        return observations
+
     def analyses(self, observations: Observations, fits: Mapping[str, "Fit"]) -> dict[str, Columns]:
         """Further tables for a fit to a user's data, given each part's fits. Not traced."""
         return {}
@@ -212,9 +216,9 @@ class Likelihood(Estimator):
         return observations, self.truths(params, states, observations)
 
     def truths(self, params: Params, states: Any, observations: Observations) -> dict[str, Array]:
-        """The quantities' values under known parameters and states."""
+        """The quantities' values under known parameters and states, by their truths' names."""
         quantities = self.quantities(params, states, self.prepare(observations))
-        return {name: quantity.value for name, quantity in quantities.items()}
+        return {quantity.truth or name: quantity.value for name, quantity in quantities.items()}
 
 
 def sum_terms(terms: Terms) -> Array:

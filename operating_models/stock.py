@@ -52,6 +52,10 @@ class Stock(eqx.Module):
         """Whether reference points change between years under an unchanged fleet mix."""
         return False
 
+    def f_per_effort(self, year: ArrayLike) -> ArrayLike:
+        """F per unit of effort, against that at the end of the history."""
+        return 1.0
+
     @abc.abstractmethod
     def noise(self, key: PRNGKeyArray) -> PyTree:
         """One year's random draws. They are made ahead, so that procedures all meet the same."""

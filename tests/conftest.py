@@ -5,6 +5,8 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tests are small, so compiling is most of their time, and this cuts it to under half.
+jax.config.update("jax_disable_most_optimizations", True)
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 

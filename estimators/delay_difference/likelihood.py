@@ -46,6 +46,7 @@ class DelayDifference(Likelihood):
 
     tables: ClassVar[str] = "delay_difference"
     hindcast_source: ClassVar[str | None] = "index"
+    cpu_width: ClassVar[int] = 1
 
     variant: Literal["default", "penalised", "paper"] = "default"
     removal: Literal["predicted", "observed"] = "predicted"

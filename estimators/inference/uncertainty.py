@@ -132,9 +132,9 @@ def draw(problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draw:
     return Draw(*select(failed, (fit.params, fit.states), (params, states)), failed)
 
 
-def flat_parameters(problem: Problem, fit: Fit) -> list[str]:
+def flat_parameters(fit: Fit, positions: Mapping[str, slice], movable: Array) -> list[str]:
     """The parameters along which the Hessian is flat or bends the wrong way. Not traced."""
-    moving = np.asarray(problem.box.movable) & ~np.asarray(fit.on_bound)
+    moving = np.asarray(movable) & ~np.asarray(fit.on_bound)
     hessian = np.asarray(fit.hessian)[np.ix_(moving, moving)]
     if not hessian.size or not np.isfinite(hessian).all():
         return []
@@ -142,4 +142,4 @@ def flat_parameters(problem: Problem, fit: Fit) -> list[str]:
     is_flat = curvatures <= max(WIDEST_SE**-2, curvatures[0])
     share = np.zeros(len(moving))
     share[moving] = np.sum(directions[:, is_flat] ** 2, axis=1)
-    return [name for name, at in problem.positions().items() if share[at].sum() > 0.05]
+    return [name for name, at in positions.items() if share[at].sum() > 0.05]

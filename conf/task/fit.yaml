@@ -1,0 +1,2 @@
+# Fit an estimator to your tables
+_target_: mse.tasks.fit.fit

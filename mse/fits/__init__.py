@@ -1,0 +1,1 @@
+"""Fits to a user's data, and their tables."""

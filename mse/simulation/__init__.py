@@ -1,0 +1,1 @@
+"""Simulation tests: an estimator against a known truth, many times."""

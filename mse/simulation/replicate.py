@@ -1,0 +1,155 @@
+"""One replicate of a simulation test: draw data, fit them, and set estimates beside the truth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from estimators.estimator import Estimator, Likelihood, Part
+from estimators.inference.fitting import fit
+from estimators.inference.problem import Problem
+from estimators.inference.uncertainty import estimates
+from estimators.quantities import Quantity
+from mse.fits.labels import axis_labels, element_names
+from operating_models.errors import InputError
+from operating_models.observations import Observations
+from operating_models.stock import OperatingModel
+
+SINGLE_AXES = ((), ("fleet",), ("stock",), ("season",))
+SERIES_AXES = (("year",), ("year", "season"))
+VALUES = ("truth", "estimate", "se", "lower", "upper", "bound")
+
+
+class Comparison(eqx.Module):
+    """One part's fits and estimates. Each quantity of each group is one element."""
+
+    fits: dict[str, Float[Array, " group"]]
+    values: dict[str, Float[Array, " element"]]
+    series_errors: dict[str, Float[Array, " year"]]  # relative
+    model: str = eqx.field(static=True)
+    groups: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    units: tuple[str, ...] = eqx.field(static=True)
+    first_year: int = eqx.field(static=True)
+
+
+def one_replicate(
+    inputs: tuple[OperatingModel, Estimator], key: PRNGKeyArray, replicate: Array
+) -> tuple[list[Comparison], dict[str, Array]]:
+    """Each part's comparison with the truth, and the truth's warnings."""
+    model, estimator = inputs
+    sample = model.sample(key)
+    estimator.check(sample.observations)
+    parts = estimator.parts(estimator.withhold(sample.observations))
+    comparisons = [_compare(part, sample.truths) for part in parts]
+    if not any(comparison.names for comparison in comparisons):
+        raise InputError(
+            "This om knows the truth of nothing that the estimator reports. "
+            f"It knows: {', '.join(sample.truths)}."
+        )
+    return comparisons, sample.warnings
+
+
+def _compare(part: Part, truths: Mapping[str, Array]) -> Comparison:
+    count = len(part.groups)
+    first = jax.tree.map(lambda values: values[0], part.observations)
+    layout: list[tuple[str, str]] = []
+
+    def one_group(group: tuple[Observations, Array]) -> Any:
+        observations, position = group
+        own = {
+            name: truth[position] if count > 1 and jnp.shape(truth)[:1] == (count,) else truth
+            for name, truth in truths.items()
+        }
+        layout[:], results = _fit_and_compare(part.likelihood, observations, own)
+        return results
+
+    if count == 1:
+        results = jax.tree.map(lambda values: values[None], one_group((first, jnp.asarray(0))))
+    else:
+        results = jax.lax.map(one_group, (part.observations, jnp.arange(count)))
+    fits, values, series_errors = results
+    suffixes = [f"[{group}]" for group in part.groups] if count > 1 else [""]
+    return Comparison(
+        fits,
+        {column: elements.ravel() for column, elements in values.items()},
+        {name: errors[0] for name, errors in series_errors.items()} if count == 1 else {},
+        model=part.name,
+        groups=part.groups,
+        names=tuple(name + suffix for suffix in suffixes for name, _ in layout),
+        units=tuple(unit for _ in suffixes for _, unit in layout),
+        first_year=first.first_year,
+    )
+
+
+def _fit_and_compare(
+    likelihood: Likelihood, observations: Observations, truths: Mapping[str, Array]
+) -> tuple[list[tuple[str, str]], Any]:
+    problem = Problem(likelihood, observations)
+    result = fit(problem)
+    fixed = set(problem.declared) - set(problem.free)
+    known = {
+        name: (quantity, truth)
+        for name, quantity in likelihood.quantities(
+            result.params, result.states, problem.data
+        ).items()
+        if name not in fixed and (truth := _truth_of(name, quantity, truths)) is not None
+    }
+
+    def singles(quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        return {
+            single: eqx.tree_at(lambda quantity: quantity.value, quantities[name], value)
+            for name in known
+            for single, value in _ends(name, quantities[name], observations).items()
+        }
+
+    found = estimates(problem, result, singles) if known else {}
+    true = singles({name: eqx.tree_at(lambda q: q.value, *pair) for name, pair in known.items()})
+    layout, columns = [], {column: [jnp.zeros(0)] for column in VALUES}
+    for name, estimate in found.items():
+        quantity = estimate.quantity
+        shape = quantity.value.shape
+        labels = axis_labels(quantity.axes, shape, observations) if shape else {}
+        names = element_names(name, labels, quantity.value.size)
+        layout += [(element, quantity.unit) for element in names]
+        numbers = (true[name].value, quantity.value, estimate.se, estimate.lower, estimate.upper)
+        for column, values in zip(VALUES, (*numbers, estimate.bound), strict=True):
+            columns[column].append(jnp.ravel(values))
+    fits = {name: getattr(result, name) for name in ("status", "nll", "max_gradient", "steps")}
+    series_errors = {
+        name: (_yearly(quantity.value) / _yearly(truth) - 1).astype(np.float32)
+        for name, (quantity, truth) in known.items()
+        if quantity.axes in SERIES_AXES
+    }
+    values = {column: jnp.concatenate(pieces) for column, pieces in columns.items()}
+    return layout, (fits, values, series_errors)
+
+
+def _truth_of(name: str, quantity: Quantity, truths: Mapping[str, Array]) -> Array | None:
+    """The truth in the quantity's shape, or None where there is none to compare with."""
+    if (quantity.truth or name) not in truths or quantity.axes not in SINGLE_AXES + SERIES_AXES:
+        return None
+    truth, shape = jnp.asarray(truths[quantity.truth or name], float), quantity.value.shape
+    if truth.shape == shape:
+        return truth
+    if not shape:  # this year's biomass, say, against a series
+        return truth[-1] if truth.ndim == 1 else None
+    if truth.shape == shape[:-1]:  # one value for all stocks, or for a year's seasons
+        return jnp.broadcast_to(truth[..., None], shape)
+    return None
+
+
+def _ends(name: str, quantity: Quantity, observations: Observations) -> dict[str, Array]:
+    """A series is judged in its first and last years."""
+    if quantity.axes not in SERIES_AXES:
+        return {name: quantity.value}
+    yearly = _yearly(quantity.value)
+    return {f"{name}_first": yearly[0], f"{name}_last": yearly[observations.last]}
+
+
+def _yearly(series: Array) -> Array:
+    return series if series.ndim == 1 else series[:, 0]

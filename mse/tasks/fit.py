@@ -1,0 +1,31 @@
+"""task=fit: fit an estimator to a user's tables."""
+
+from typing import Any
+
+import pandas as pd
+
+from estimators.estimator import Estimator
+from mse.fits.fitting import fit_parts
+from mse.fits.tables import fit_tables
+from mse.result import Result
+from mse.running.run import Run
+from mse.running.task import task
+from mse.tables import read, read_reference
+
+
+@task(replicates=None)
+def fit(estimator: Estimator, data: Any = None, reference: Any = None, *, run: Run) -> Result:
+    """Estimates, series and residuals, with standard errors and a status.
+
+    `reference` is a table of series to draw beside the fit's: `year`, and a column for each.
+    """
+    notes: list[str] = []
+    observations = read(estimator.tables, data, notes)
+    extra = {} if reference is None else {"reference": read_reference(reference, notes)}
+    fitted = fit_parts(estimator, observations)
+    analyses = estimator.analyses(
+        observations, {item.part.name: item.outcome.fit for item in fitted}
+    )
+    tables = fit_tables(fitted) | {name: pd.DataFrame(table) for name, table in analyses.items()}
+    about = {"estimator": estimator.tables, "assumptions": estimator.assumptions()}
+    return Result("fit", tables | extra, notes, about)

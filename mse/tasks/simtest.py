@@ -1,0 +1,81 @@
+"""task=simtest: measure an estimator's bias, error and coverage against a known truth."""
+
+import collections
+import functools
+from typing import Any
+
+import pandas as pd
+
+from estimators.estimator import Estimator
+from mse.result import Result
+from mse.running.parts import Parts
+from mse.running.run import Run
+from mse.running.runner import run_replicates
+from mse.running.task import task
+from mse.simulation.replicate import one_replicate
+from mse.simulation.summary import QUANTILE_REPLICATES, summarise
+from mse.simulation.tables import SERIES_REPLICATES, tabulate
+from mse.truths.resolving import Truths, operating_models
+from operating_models.errors import InputError
+from operating_models.stock import OperatingModel
+
+HEADLINE_ROWS = 12
+
+
+@task(replicates=1000, splits=True)
+def simtest(
+    estimator: Estimator,
+    om: OperatingModel | Truths,
+    data: Any = None,
+    *,
+    om_name: str = "",
+    run: Run,
+) -> Result:
+    """Fit an estimator to each replicate's data, and compare its estimates with the truth."""
+    if data is not None and isinstance(om, OperatingModel):
+        raise InputError(f"om={om_name} does not use `data`. Set om=fitted, or leave it out.")
+    models = operating_models(om, estimator, data, om_name)
+    pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
+    notes = []
+    for name, _, model in models:
+        parts = run_replicates(
+            one_replicate,
+            (model, estimator),
+            functools.partial(tabulate, name),
+            run,
+            name=name,
+            cpu_width=estimator.cpu_width,
+        )
+        for table, rows in summarise(parts).items():
+            rows.insert(0, "om", name)
+            pieces[table].append(rows)
+        notes += _warnings(name, parts)
+    tables = {table: pd.concat(rows, ignore_index=True) for table, rows in pieces.items()}
+    if parts.replicates > QUANTILE_REPLICATES:
+        notes.append(f"Medians and quantiles use the first {QUANTILE_REPLICATES:,} replicates.")
+    if parts.replicates > SERIES_REPLICATES and len(tables["by_year"]):
+        notes.append(f"Errors by year use the first {SERIES_REPLICATES:,} replicates.")
+    about = {
+        "estimator": estimator.tables,
+        "om": om_name or "om",
+        "headline": _headline(list(dict.fromkeys(tables["summary"]["quantity"]))),
+        "assumptions": models[0].model.describe() | estimator.assumptions(),
+    }
+    return Result("simtest", tables, notes, about)
+
+
+def _warnings(om: str, parts: Parts) -> list[str]:
+    counts: collections.Counter[str] = collections.Counter()
+    if "warnings" in parts.tables:
+        for rows in parts.stream("warnings", ["warning"]):
+            counts.update(rows["warning"].astype(str))
+    return [f"In {om}, {count:,} replicates {warning}." for warning, count in counts.items()]
+
+
+def _headline(quantities: list[str]) -> list[str]:
+    """The quantities for the short table: where there are many, single values and last years."""
+    for is_minor in (lambda name: name.endswith("_first"), lambda name: name.endswith("]")):
+        major = [name for name in quantities if not is_minor(name)]
+        if len(quantities) > HEADLINE_ROWS and major:
+            quantities = major
+    return quantities[: HEADLINE_ROWS + 4]
