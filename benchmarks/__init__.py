@@ -1,0 +1,1 @@
+"""Speed against the field's own tools. Not part of the package or of the tests."""

@@ -1,0 +1,1 @@
+"""One module for each fit that is timed. Each defines `CASE`."""

@@ -1,0 +1,41 @@
+"""Delay-difference fits by Laplace: 38 years, with steepness fixed as in the reference fit."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.fitting import FitCase, Twin
+from estimators.delay_difference import DelayDifference
+from estimators.delay_difference.data import Data
+from estimators.delay_difference.likelihood import SMALLEST_SD
+from estimators.estimator import Params
+
+LIKELIHOOD = DelayDifference(steepness=0.8)
+
+
+def twin(start: Params, states: Any, data: Data) -> Twin:
+    """The same start and bounds, on the log scales that a TMB user would choose."""
+    logs = {f"log_{name}": np.log(start[name]) for name in ("b0", "q", "sigma_obs", "sigma_proc")}
+    return Twin(
+        data={
+            "effort": data.removals.effort,
+            "log_cpue": data.log_cpue,
+            "survival": start["survival"],
+            "rho": start["rho"],
+        },
+        parameters=logs | {"steepness": start["steepness"], "deviates": np.zeros(len(states))},
+        random=("deviates",),
+        held={"steepness": True},
+        lower=dict.fromkeys(("log_sigma_obs", "log_sigma_proc"), np.log(SMALLEST_SD)),
+    )
+
+
+CASE = FitCase(
+    work="Delay-difference fits by Laplace",
+    floor=10,
+    replicates=200,
+    likelihood=LIKELIHOOD,
+    simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],
+    template="delay_difference",
+    twin=twin,
+)
