@@ -182,6 +182,15 @@ class Likelihood(Estimator):
         """The exact Hessian, where there are no random effects. Override only for speed."""
         return jax.hessian(problem.joint)(working)
 
+    def restarted(
+        self, fit: "Fit", refit: Callable[[np.ndarray], "Fit"]
+    ) -> tuple["Fit", dict[str, Columns]]:
+        """The best of any restarts on a user's data, and tables of them. Not traced.
+
+        `refit` fits again from a working vector.
+        """
+        return fit, {}
+
     def degenerate(self, params: Params, states: Any, data: PyTree) -> Bool[ArrayLike, ""]:
         """Whether the fit has run off to where the objective has no meaning."""
         return False

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from estimators.estimator import Estimator, Likelihood, Part
+from estimators.estimator import Columns, Estimator, Likelihood, Part
 from estimators.inference.fitting import Fit, fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import Status
@@ -44,6 +45,7 @@ class FittedPart:
 
     part: Part
     outcome: Outcome
+    restarts: dict[str, Columns]
 
     def by_group(self) -> list[tuple[str, Observations, Outcome]]:
         """Each group's name, data and outcome."""
@@ -56,10 +58,7 @@ class FittedPart:
 def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPart]:
     """Fit every part, each part's groups as one batch."""
     estimator.check(observations)
-    return [
-        FittedPart(part, map_batch(_fit_group, part.likelihood, part.observations, cpu_width=1))
-        for part in traced(estimator).parts(observations)
-    ]
+    return [_fit_part(part) for part in traced(estimator).parts(observations)]
 
 
 def diagnosis(result: Fit, positions: Mapping[str, slice], movable: Array) -> str:
@@ -82,8 +81,25 @@ def diagnosis(result: Fit, positions: Mapping[str, slice], movable: Array) -> st
     }[status]
 
 
-def _fit_group(likelihood: Likelihood, observations: Observations) -> Outcome:
+def _fit_part(part: Part) -> FittedPart:
+    def from_start(working: np.ndarray) -> Outcome:
+        starts = np.tile(working, (len(part.groups), 1))
+        return map_batch(_fit_group, part.likelihood, (part.observations, starts), cpu_width=1)
+
+    shapes = eqx.filter_eval_shape(Problem, part.likelihood, _element(part.observations, 0))
+    outcome = from_start(np.full(shapes.start.shape, np.nan))
+    if len(part.groups) > 1:
+        return FittedPart(part, outcome, {})
+    first = _element(outcome.fit, 0)
+    best, restarts = part.likelihood.restarted(first, lambda at: _element(from_start(at).fit, 0))
+    return FittedPart(part, outcome if best is first else from_start(best.working), restarts)
+
+
+def _fit_group(likelihood: Likelihood, group: tuple[Observations, Array]) -> Outcome:
+    """NaN in the start stands for the likelihood's own, so restarts share one compilation."""
+    observations, start = group
     problem = Problem(likelihood, observations)
+    problem = problem.starting_at(jnp.where(jnp.isnan(start), problem.start, start))
     result = fit(problem)
     found = estimates(problem, result)
     predictions = likelihood.predictions(result.params, result.states, problem.data)
@@ -95,5 +111,5 @@ def _fit_group(likelihood: Likelihood, observations: Observations) -> Outcome:
     )
 
 
-def _element(stacked: tuple, position: int) -> tuple:
+def _element(stacked: PyTree, position: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[position] if eqx.is_array(leaf) else leaf, stacked)
