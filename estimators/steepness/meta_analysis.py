@@ -21,8 +21,8 @@ from operating_models.observations import Observations
 class Steepness(Estimator):
     """Stock-recruit curves, and the distribution of their slopes among stocks.
 
-    With `om=self` the true curve is the first of `curves`. A `steepness` prior acts on the fits
-    to single stocks, since the mixed model estimates its own.
+    With `om=self` the true curve is the first of `curves`. `steepness` and `beta` act on the
+    fits to single stocks, and a fixed steepness leaves the mixed model nothing to estimate.
     """
 
     tables: ClassVar[str] = "steepness"
@@ -96,7 +96,6 @@ class Steepness(Estimator):
             bias_correction=self.bias_correction,
             mean_log_slope=self.mean_log_slope,
             sd_log_slope=self.sd_log_slope,
-            beta=self.beta,
             sigma=self.sigma,
             rho=self.rho,
         )

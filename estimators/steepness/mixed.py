@@ -12,7 +12,7 @@ from estimators.inference.densities import masked_mean, normal_nll
 from estimators.parameters import Correlation, Linear, Parameter, Scale, Setting, Spread
 from estimators.quantities import Prediction, Quantity
 from estimators.steepness.series import Relation, Series, columns, gather
-from estimators.steepness.starts import SMALLEST_SIGMA, WEAKEST, Start, least_squares
+from estimators.steepness.starts import SMALLEST_SIGMA, Start, least_squares
 from operating_models.equations.recruitment import Curve, ricker_steepness_of, steepness_of
 from operating_models.observations import Observations
 
@@ -34,7 +34,7 @@ class Stock(NamedTuple):
     """One step of the random effects: a stock's data and its own parameters."""
 
     series: Series
-    beta: Array
+    held: Array
     sigma: Array
     rho: Array
 
@@ -55,8 +55,10 @@ class LogAbove(Scale):
 class MixedModel(Likelihood):
     """Each stock keeps its own density dependence, residual SD and autocorrelation.
 
-    What Beverton-Holt holds fixed as the slope varies is its asymptote, 1 / beta. In `paper` it is
-    K, the spawners that give half of that, and `beta` stands for 1 / K.
+    Which measure of density dependence is held as the slope varies matters to Beverton-Holt. The
+    `paper` holds 1 / K, which all but fixes the slope, so that the slopes' SD is estimated as if
+    they were known. The default holds log(R / S) at the mean SSB, which the data give whatever
+    the slope.
     """
 
     tables: ClassVar[str] = "steepness"
@@ -68,14 +70,15 @@ class MixedModel(Likelihood):
     bias_correction: bool = False
     mean_log_slope: Setting = None
     sd_log_slope: Setting = None
-    beta: Setting = None
     sigma: Setting = None
     rho: Setting = None
 
     @property
-    def holds_half_saturation(self) -> bool:
-        """Whether `beta` is 1 / K."""
-        return self.variant == "paper" and self.curve == "beverton_holt"
+    def held(self) -> Literal["beta", "inverse_k", "level"]:
+        """The parameter that gives each stock its density dependence."""
+        if self.curve == "ricker":
+            return "beta"
+        return "inverse_k" if self.variant == "paper" else "level"
 
     def prepare(self, observations: Observations) -> Stocks:
         def one(ssb: Array, recruits: Array, spr0: Array) -> Stocks:
@@ -89,16 +92,16 @@ class MixedModel(Likelihood):
         log_slopes = -jnp.log(start.inverse_slope)
         mean = masked_mean(log_slopes, seen)
         sd = jnp.sqrt(masked_mean((log_slopes - mean) ** 2, seen) + 0.1)
-        beta = Parameter(
-            start.beta, Linear(start.beta_unit), lower=WEAKEST * start.beta_unit, active=seen
-        )
-        if self.holds_half_saturation:
-            scale = LogAbove(1 / data.series.mean_ssb)
-            beta = Parameter(start.beta / start.inverse_slope, scale, lower=0.0, active=seen)
+        inverse_k, knee = start.beta / start.inverse_slope, 1 / data.series.mean_ssb
+        held = {
+            "beta": Parameter(start.beta, Linear(start.beta_unit), active=seen),
+            "inverse_k": Parameter(inverse_k, LogAbove(knee), lower=0.0, active=seen),
+            "level": Parameter(-jnp.log(start.inverse_slope_unit), Linear(0.3), active=seen),
+        }
         return {
             "mean_log_slope": Parameter(mean, Linear(2.0), upper=LARGEST_MEAN),
             "sd_log_slope": Parameter(sd, Spread(0.3), lower=SMALLEST_SD, upper=LARGEST_SD),
-            "beta": beta,
+            self.held: held[self.held],
             "sigma": Parameter(start.sigma, lower=SMALLEST_SIGMA, active=seen),
         } | ({"rho": Parameter(0.0 * seen, Correlation(), active=seen)} if self.ar1 else {})
 
@@ -115,7 +118,7 @@ class MixedModel(Likelihood):
 
     def steps(self, params: Params, data: Stocks) -> Stock:
         rho = params.get("rho", jnp.zeros_like(params["sigma"]))
-        return Stock(data.series, params["beta"], params["sigma"], rho)
+        return Stock(data.series, params[self.held], params["sigma"], rho)
 
     def step_nll(self, params: Params, window: Window, step: Stock) -> Terms:
         log_slope = window[0, 0]
@@ -123,6 +126,23 @@ class MixedModel(Likelihood):
             "recruits": self._relation(log_slope, step).nll(step.series),
             "log_slope": normal_nll(log_slope - params["mean_log_slope"], params["sd_log_slope"]),
         }
+
+    def step_log_jacobian(self, params: Params, window: Window, step: Stock) -> ArrayLike:
+        """Puts the expected information in place of the observed in Laplace's determinant.
+
+        Where a likelihood levels off towards h = 1 the observed information passes through 0,
+        and the plain approximation has a pole there that attracts the optimiser.
+        """
+        if self.held != "level":  # linear in the log slope, so that the two are the same
+            return 0.0
+
+        def standardised(log_slope: Array) -> Array:
+            centre, share = self._relation(log_slope, step).expected(step.series)
+            return centre / (share * step.sigma)
+
+        slopes = jax.jacfwd(standardised)(window[0, 0])
+        expected = step.series.count * step.series.mean(slopes**2) + params["sd_log_slope"] ** -2
+        return 0.5 * jnp.log(self.step_hessian(params, window, step)[0, 0] / expected)
 
     def degenerate(self, params: Params, states: Any, data: Stocks) -> Array:
         return jnp.sum(data.series.count >= 3) < 2
@@ -155,7 +175,10 @@ class MixedModel(Likelihood):
         self, params: Params, observations: Observations, key: PRNGKeyArray
     ) -> tuple[Observations, States]:
         def draw(log_slope: Array, stock: Stock, normals: Array) -> Array:
-            return self._relation(log_slope, stock).draw(stock.series, normals)
+            relation = self._relation(log_slope, stock)
+            if self.held == "level":  # a slope below the level would bend the curve upwards
+                relation = relation._replace(beta=jnp.maximum(relation.beta, 0.0))
+            return relation.draw(stock.series, normals)
 
         stocks = self.steps(params, self.prepare(observations))
         normals = jax.random.normal(key, (len(stocks.sigma), 1 + observations.n_years))
@@ -164,8 +187,11 @@ class MixedModel(Likelihood):
         return observations.replace(recruits=recruits), log_slopes[:, None]
 
     def _relation(self, log_slope: Array, stock: Stock) -> Relation:
-        inverse_slope = jnp.exp(-log_slope)
-        beta = stock.beta * inverse_slope if self.holds_half_saturation else stock.beta
+        inverse_slope, beta = jnp.exp(-log_slope), stock.held
+        if self.held == "inverse_k":
+            beta = stock.held * inverse_slope
+        if self.held == "level":
+            beta = (jnp.exp(-stock.held) - inverse_slope) / stock.series.mean_ssb
         return Relation(
             self.curve, inverse_slope, beta, stock.sigma, stock.rho, self.bias_correction
         )
