@@ -1,10 +1,10 @@
 # What bare `tuna-mse` runs. Every other key is typed by the task's parameters or by
 # mse.running.run.Run, which also give the defaults; `tuna-mse --show` lists them all.
 defaults:
-  - optional task: mse
-  - optional om: atlantic_bigeye
-  - optional estimator: delay_difference
-  - optional procedures: [no_catch, index_target, delay_difference_ramp]
+  - task: mse
+  - om: atlantic_bigeye
+  - estimator: delay_difference
+  - procedures: [no_catch, index_target, delay_difference_ramp]
   - study: null
   - cluster: null
   - _self_

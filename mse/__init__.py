@@ -23,11 +23,13 @@ _HOMES = {
     "InputError": "operating_models.errors",
     "Prior": "estimators.parameters",
     # For extending
-    "Procedure": "mse.procedures.procedure",
-    "Rule": "mse.procedures.rules",
+    **dict.fromkeys(("Procedure", "Rule", "View"), "mse.procedures"),
     "Likelihood": "estimators.estimator",
-    "Parameter": "estimators.parameters",
-    "OperatingModel": "operating_models.stock",
+    **dict.fromkeys(("Parameter", "Linear", "Log", "Logit"), "estimators.parameters"),
+    **dict.fromkeys(("Quantity", "Prediction", "StockStatus"), "estimators.quantities"),
+    **dict.fromkeys(
+        ("OperatingModel", "History", "Stock", "Truth", "ReferencePoints"), "operating_models.stock"
+    ),
     "Observations": "operating_models.observations",
 }
 

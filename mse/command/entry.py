@@ -96,9 +96,6 @@ def _dispatch(options: argparse.Namespace, started: float) -> int:
 
         print("\n".join(f"{name} {version}" for name, version in versions().items()))
         return 0
-    from mse.command.requests import requests_of
-
-    requests = [] if options.repeat else requests_of(options)
     from mse.command.performing import perform
 
-    return perform(options, requests, started)
+    return perform(options, started)

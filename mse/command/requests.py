@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from mse.config.catalogue import GROUPS, config_dirs, preset_file, unknown_key
 from mse.config.composing import compose, plain
 from mse.config.patching import DELETE, PRESET, TARGET, patched
 from mse.running.limits import require_within
+from mse.running.task import task_named
 from operating_models.errors import InputError
 
 
@@ -41,14 +43,13 @@ def requests_of(options: argparse.Namespace) -> list[Request]:
     if any(override.key in ("hydra.run.dir", "hydra.sweep.dir") for override in for_hydra):
         raise InputError("Name the output folder with out=DIR, and not through Hydra's keys.")
     ours = [override for override in overrides if override not in for_hydra]
-    composed: dict[tuple[str, ...], Any] = {}
+    composed = functools.cache(functools.partial(compose, options.config_name))
     requests = []
     for values in itertools.product(*(override.values for override in ours)):
         typed = {override.key: value for override, value in zip(ours, values, strict=True)}
         words = (*_choices(typed), *(override.word for override in for_hydra))
-        if words not in composed:
-            composed[words] = compose(options.config_name, words)
-        requests.append(_request(composed[words], words, typed, swept))
+        own = _own_presets(composed(words), typed) if options.config_name == "config" else []
+        requests.append(_request(composed((*words, *own)), words, typed, swept))
     return requests
 
 
@@ -83,6 +84,13 @@ def _choices(typed: Mapping[str, Any]) -> list[str]:
     if typed.get("study") and "task" not in typed:
         words.append("task=study")
     return words
+
+
+def _own_presets(config: Any, typed: Mapping[str, Any]) -> list[str]:
+    """A task may have other default presets than conf/config.yaml's."""
+    target = (config.get("task") or {}).get(TARGET)
+    presets = task_named(target).presets if target else {}
+    return _choices({group: name for group, name in presets.items() if group not in typed})
 
 
 def _request(

@@ -34,7 +34,7 @@ def run_for(task: "Task", settings: Mapping[str, Any], given: frozenset[str]) ->
 def arguments_for(task: "Task", settings: Mapping[str, Any]) -> dict[str, Any]:
     """Every parameter of the task, built."""
     chosen = {key: value for key, value in settings.items() if not is_deletion(value)}
-    for group, name in default_choices().items():
+    for group, name in {**default_choices(), **task.presets}.items():
         if group in task.parameters and name is not None:
             chosen.setdefault(group, name)
     for key, value in list(chosen.items()):
@@ -49,7 +49,7 @@ def arguments_for(task: "Task", settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _argument(task: "Task", key: str, chosen: Mapping[str, Any]) -> Any:
     parameter = task.parameters[key]
-    if key not in chosen:
+    if key not in chosen or (key == "data" and chosen[key] is None):
         if parameter.default is inspect.Parameter.empty:
             raise InputError(f"task={task.name} needs {key}={'DIR' if key == 'data' else '...'}.")
         return parameter.default
@@ -85,7 +85,7 @@ def _by_name(procedures: Any) -> Any:
 
 def _unused(task: "Task", key: str, value: Any) -> InputError:
     own = [name for name in task.parameters if not name.endswith(NAME)]
-    known = list(dict.fromkeys([*own, *RUN_KEYS]))
+    known = list(dict.fromkeys([*own, *task.run_keys]))
     typed = key
     while is_patch(value):
         name, value = next(iter(entries(value).items()))

@@ -39,8 +39,11 @@ def layout_for(run: Run, cpu_width: int, count: int) -> Layout:
 
 
 def pace(elapsed: float) -> float:
-    """Seconds between results: short enough to lose little when killed, yet few files."""
-    return float(np.clip(elapsed / 20, 2.0, 30.0))
+    """Seconds between results: few enough to lose little when killed.
+
+    Devices wait for each other only at the end of a call, so slow fits even out in a long one.
+    """
+    return float(np.clip(elapsed / 4, 3.0, 20.0))
 
 
 def batches(

@@ -189,6 +189,6 @@ def _clashes(key: str, value: Any, result: Result) -> bool:
     frames = list(result.tables.values())
     for call in result.parts.calls if result.parts else ():
         frames += [call[0].read(table, [key]).to_pandas() for table in call[0].sources]
-    return key in JOB_COLUMNS or any(
-        (frame[key] != value).any() for frame in frames if key in frame
-    )
+    if key in JOB_COLUMNS:
+        return True
+    return any((frame[key] != value).any() for frame in frames if key in frame)

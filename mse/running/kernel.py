@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from mse.running.machine import usable_cores
-from operating_models import tracing
+from operating_models.tracing import compiler_options
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 
@@ -40,7 +40,7 @@ class Layout:
 
 
 class Kernel:
-    """A program, traced at once and compiled in the background."""
+    """A function of one index, as a program for a range of them."""
 
     def __init__(self, function: Indexed, signature: "_Signature", layout: Layout) -> None:
         self.layout = layout
@@ -59,9 +59,11 @@ class Kernel:
             lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=self._everywhere),
             (signature.arrays, np.zeros(2, np.int32)),
         )
+
+    def start_compiling(self) -> None:
+        """Trace now, which holds Python's lock, and compile on another thread, which does not."""
         lowered = self.program.lower(*self.arguments)
-        on_cpu = layout.devices[0].platform == "cpu"
-        options = getattr(tracing, "compiler_options", dict)() if on_cpu else None
+        options = compiler_options() if self.layout.devices[0].platform == "cpu" else None
         self._compiled: Future[Any] = _compilers.submit(lowered.compile, options)
 
     def bytes_needed(self) -> int:
@@ -157,7 +159,11 @@ class _Signature:
         )
 
 
-_cached = functools.lru_cache(maxsize=128)(Kernel)
+@functools.lru_cache(maxsize=128)
+def _cached(function: Indexed, signature: _Signature, layout: Layout) -> Kernel:
+    kernel = Kernel(function, signature, layout)
+    kernel.start_compiling()
+    return kernel
 
 
 def kernel_for(function: Indexed, shared: PyTree, layout: Layout) -> Kernel:

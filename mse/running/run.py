@@ -53,3 +53,4 @@ class Run:
 
 
 RUN_KEYS = tuple(field.name for field in dataclasses.fields(Run) if field.metadata.get("key", True))
+COUNT_KEYS = ("replicates", "first_replicate", "chunk")  # of no use to a task with no replicates

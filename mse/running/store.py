@@ -98,7 +98,7 @@ class FolderStore(Store):
 
     def _remove_but(self, prefix: str, chunks: Sequence[Chunk], calls: range) -> None:
         kept = {source for chunk in chunks for source in chunk.sources.values()}
-        for path in self.folder.glob(f"*.parquet/*{prefix}*"):
+        for path in self.folder.glob("*.parquet/" + (f"*{prefix}*" if prefix else "*")):
             name = path.name.removeprefix(UNFINISHED)
             if path not in kept and name.startswith(prefix) and _is_chunk(name):
                 path.unlink()

@@ -24,29 +24,38 @@ from mse.running.limits import require_sizes
 from mse.running.mapping import on_devices_of
 from mse.running.parts import Parts
 from mse.running.record import Record
-from mse.running.run import RUN_KEYS, Run
+from mse.running.run import COUNT_KEYS, RUN_KEYS, Run
 from mse.running.saving import save
 from mse.running.store import FolderStore, MemoryStore, Store
 from mse.running.versions import versions
 from operating_models.errors import InputError
 from operating_models.tracing import traced
 
-COUNT_KEYS = ("replicates", "first_replicate", "chunk")
-
 
 class Task:
     """A function whose annotated parameters are its keys. It also takes the keys of `Run`."""
 
     def __init__(
-        self, function: Callable[..., Result], replicates: int | None, splits: bool
+        self,
+        function: Callable[..., Result],
+        replicates: int | None,
+        splits: bool,
+        presets: Mapping[str, Any],
     ) -> None:
         functools.update_wrapper(self, function)
-        self.function, self.replicates, self.splits = function, replicates, splits
+        self.function, self.replicates = function, replicates
+        self.splits, self.presets = splits, presets
         package, _, module = function.__module__.rpartition(".")
         self.name = module if package == "mse.tasks" else function.__name__
         own = dict(inspect.signature(function).parameters)
         self.takes_run = own.pop("run", None) is not None
         self.parameters = own
+        self.run_keys = [key for key in RUN_KEYS if replicates or key not in COUNT_KEYS]
+        # What `help` and a notebook show.
+        usual = {key: getattr(Run, key) for key in RUN_KEYS} | {"replicates": replicates}
+        named = inspect.Parameter.KEYWORD_ONLY
+        shared = [inspect.Parameter(key, named, default=usual[key]) for key in self.run_keys]
+        self.__signature__ = inspect.Signature([*own.values(), *shared], return_annotation=Result)
 
     def __call__(self, *values: Any, run: Run | None = None, **settings: Any) -> Result:
         """Run the task. With no `out`, it writes no files."""
@@ -84,13 +93,15 @@ def task(
     *,
     replicates: int | None = 1000,
     splits: bool = False,
+    presets: Mapping[str, Any] | None = None,
 ) -> Any:
     """Make a function a `Task`.
 
     `replicates` is its default count, or None if it has no use for one. `splits` says that its
     replicates are independent of the range asked for, so that jobs can share them out.
+    `presets` replaces conf/config.yaml's choice in some groups.
     """
-    wrap = functools.partial(Task, replicates=replicates, splits=splits)
+    wrap = functools.partial(Task, replicates=replicates, splits=splits, presets=presets or {})
     return wrap if function is None else wrap(function)
 
 
@@ -104,9 +115,7 @@ class Job:
 
     def record(self) -> Record:
         """What run.json says before anything is computed."""
-        counts = self.task.replicates is not None
-        keys = [key for key in RUN_KEYS if counts or key not in COUNT_KEYS]
-        values = self.arguments | {key: getattr(self.run, key) for key in keys}
+        values = self.arguments | {key: getattr(self.run, key) for key in self.task.run_keys}
         data = values.get("data")
         if not isinstance(data, Path | None):
             values["data"] = None  # tables in memory leave only their hash
@@ -179,7 +188,7 @@ def task_named(function: str) -> Task:
 
     found = imported(function, "task")
     if not isinstance(found, Task):
-        raise InputError(f"task._target_: {function} is not a task. Decorate it with @mse.task.")
+        raise InputError(f"task._target_: {function} is not a task. See mse.running.task.task.")
     return found
 
 

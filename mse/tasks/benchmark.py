@@ -27,7 +27,7 @@ CHECKED = 64  # replicates computed again on the CPU
 RELATIVE, ABSOLUTE = 1e-4, 1e-8
 
 
-@task(replicates=2000)
+@task(replicates=2000, presets={"procedures": ["index_target"]})
 def benchmark(
     estimator: Estimator,
     om: OperatingModel | Truths,

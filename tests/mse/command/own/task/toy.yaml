@@ -1,0 +1,2 @@
+# Means of random walks.
+_target_: toy_task.toy

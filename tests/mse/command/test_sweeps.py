@@ -1,0 +1,135 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mse
+
+REAL = {
+    "replicates": "task=simtest estimator=steepness estimator.curves=[beverton_holt]",
+    "trajectories": "task=mse procedures=[index_target] years=6",
+}
+
+
+def on_three_devices(commands):
+    script = (
+        "import sys; from mse.command import main\n"
+        "sys.exit(any(main(words.split('|')) for words in sys.argv[1:]))"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    subprocess.run([sys.executable, "-c", script, *commands], env=environment, check=True)
+
+
+def test_the_same_replicates_on_one_two_and_three_devices(command):
+    own = Path(__file__).parent / "own"
+    on_three_devices(
+        f"-cd|{own}|task=toy|replicates=101|chunk=37|devices={n}|out={n}d" for n in (1, 2, 3)
+    )
+    for n in (2, 3):
+        assert len(json.loads(Path(f"{n}d/run.json").read_text())["devices"]) == n
+        command.assert_same("1d", f"{n}d")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("table", REAL)
+def test_real_tasks_give_the_same_replicates_however_they_are_spread(command, table):
+    words = f"{REAL[table]} replicates=101"
+    lines = [f"{words} devices={n} out={n}d" for n in (1, 2, 3)]
+    lines += [f"{words} jobs=3 out=split", "task=report data=split out=merged"]
+    lines += [f"{words} replicates=40 chunk=7 out=grown", f"{words} out=grown"]
+    on_three_devices(line.replace(" ", "|") for line in lines)
+    for other in ("2d", "3d", "merged", "grown"):
+        command.assert_same("1d", other, [table], exact=False)
+
+
+def test_a_split_run_merges_into_the_unbroken_one_and_extends(command):
+    command.toy("replicates=50", "jobs=3", "out=split")
+    assert sorted(command.computed) == sorted(2 * list(range(50)))
+    command.toy("replicates=71", "jobs=3", "out=split")
+    assert sorted(command.computed) == sorted(2 * list(range(50, 71)))
+    assert command("task=report", "data=split", "out=merged") == 0
+    assert not command.computed
+    command.toy("replicates=71", "out=whole")
+    command.assert_same("merged", "whole")
+    assert mse.load("merged").task == "toy"
+    assert "at least 71" in command.refusal("task=toy", "replicates=50", "jobs=3", "out=split")
+
+
+def test_a_sweep_is_one_tidy_table_that_names_what_is_missing(command):
+    sweep = ("-m", "task=toy", "spread=-1,0.5,2", "seed=1,2", "out=sweep")
+    assert command(*sweep) == 1
+    assert "Job 0 (spread=-1, seed=1): failed. spread must not be negative." in command.err
+    shutil.rmtree("sweep/5")
+    assert command("task=report", "data=sweep", "out=report") == 0
+    jobs = pd.read_csv("report/jobs.csv")
+    assert list(jobs.status) == 2 * ["failed"] + 3 * ["finished"] + ["missing"]
+    assert "Job 5 (spread=2, seed=2)" in command.out
+    assert "Job 5 (spread=2, seed=2)" in Path("report/report.html").read_text()
+
+    summary = mse.load("report").summary
+    assert list(summary.columns[:2]) == ["spread", "seed"]
+    alone = __import__("toy_task").toy(spread=0.5, seed=2)
+    assert list(summary.query("spread == 0.5 and seed == 2")["mean"]) == list(alone.summary["mean"])
+    walks = pd.read_parquet("report/walks.parquet").query("spread == 0.5 and seed == 2")
+    assert list(walks.position) == list(alone.walks.position)
+
+    command(*sweep)
+    assert command.computed == 2 * list(range(40))  # job 5 alone
+    assert command("task=report", "data=sweep", "out=report") == 0
+    assert len(pd.read_parquet("report/searches.parquet")) == 4 * 2 * 40
+    before = command.snapshot("sweep")
+    assert "other keys or values" in command.refusal(*sweep, "spread=1,2")
+    assert "year is 3 there and 2 here" in command.refusal(*sweep, "year=2")
+    assert command.snapshot("sweep") == before
+
+
+def test_a_swept_key_never_hides_behind_a_column_of_the_same_name(command):
+    command.toy("-m", "year=1,3", "out=sweep")
+    result = mse.load("sweep")
+    assert list(result.summary["swept.year"]) == [1, 1, 3, 3]
+    assert set(result.summary.year) == {"last"}
+    assert set(result.walks["swept.year"]) == {1, 3}
+
+
+def test_runs_started_one_by_one_are_gathered_too(command):
+    for name, words in {"a": [], "b": ["first_replicate=40"], "c": ["spread=3"]}.items():
+        command.toy(*words, f"out=runs/{name}")
+    summary = mse.load("runs").summary
+    assert list(zip(summary.spread, summary["count"], strict=True)) == 2 * [(1, 80)] + 2 * [(3, 40)]
+    command.toy("out=runs/again")
+    assert set(mse.load("runs").summary.run) == {"a", "again", "b", "c"}  # never counted twice
+
+
+def test_every_job_of_a_sweep_is_checked_before_any_runs(command):
+    assert "spread is 'wide'" in command.refusal("-m", "task=toy", "spread=1,wide", "out=sweep")
+    assert not Path("sweep").exists()
+
+
+def test_the_local_launcher_runs_jobs_in_processes_of_their_own(command):
+    process = command.start("task=toy", "jobs=2", "cluster=local", "out=split")
+    assert "2 of 2 jobs finished" in process.communicate()[0]
+    assert len(list(Path("split/logs").glob("*_log.out"))) == 2
+    assert command("task=report", "data=split", "out=merged") == 0
+    command.toy("out=whole")
+    command.assert_same("merged", "whole")
+
+
+@pytest.mark.parametrize("words", [["device=gpu"], ["cluster.gpus=1"]])
+def test_slurm_is_asked_for_gpus_and_requeueing(command, monkeypatch, words):
+    Path("bin").mkdir()
+    for name in ("sbatch", "srun"):
+        Path("bin", name).write_text('#!/bin/sh\ncp "$1" script.txt\necho no >&2\nexit 1\n')
+        Path("bin", name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
+    slurm = ("cluster=slurm", "cluster.partition=big", "jobs=3")
+    assert "0 of 3 jobs" in (command("task=toy", *slurm, *words, "out=run") and command.out)
+    script = Path("script.txt").read_text()
+    for request in ("--gpus-per-node=1", "--requeue", "--array=0-2", "--partition=big", "--signal"):
+        assert f"#SBATCH {request}" in script
+    plan = json.loads(Path("run/sweep.json").read_text())
+    assert plan["runs"][0]["record"]["config"]["device"] == "gpu"  # so never the CPU in silence

@@ -1,0 +1,196 @@
+import functools
+import os
+import stat
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+from mse.running import backend, batches, progress, runner
+from mse.running.clock import Clock
+from mse.running.kernel import Kernel
+from mse.running.mapping import map_batch
+from mse.running.run import Run
+from mse.running.runner import compile_ahead, run_replicates
+from mse.running.store import FolderStore
+from operating_models.errors import InputError
+from operating_models.keys import replicate_key
+
+TRACES = []
+
+
+def draw(spread, key, replicate):
+    TRACES.append(1)
+    return {"value": spread * jax.random.normal(key), "number": replicate}
+
+
+def tabulate(outputs, replicates):
+    sign = pd.Categorical(np.where(outputs["value"] > 0, "up", "down"))
+    return {"draws": pd.DataFrame({"replicate": replicates, **outputs, "sign": sign})}
+
+
+def draws(spread=1.0, cpu_width=4, **settings):
+    parts = run_replicates(draw, spread, tabulate, Run(**settings), cpu_width=cpu_width)
+    return parts.load("draws")
+
+
+@functools.cache
+def expected(seed=0):
+    normal = jax.jit(jax.vmap(lambda k: jax.random.normal(replicate_key(seed, k))))
+    return np.asarray(normal(np.arange(20_000)))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"replicates": 1},
+        {"replicates": 37, "chunk": 5},
+        {"replicates": 37, "chunk": 1, "first_replicate": 6},
+        {"replicates": 20_000},
+        {"replicates": 37, "cpu_width": 1},
+        {"replicates": 5000, "width": 4096},  # as on a GPU
+    ],
+)
+def test_replicate_k_is_the_draw_of_its_own_key(settings):
+    rows, first = draws(**settings), settings.get("first_replicate", 0)
+    numbers = np.arange(first, first + settings["replicates"])
+    np.testing.assert_array_equal(rows.replicate, numbers)
+    np.testing.assert_array_equal(rows.number, numbers)
+    np.testing.assert_allclose(rows.value, expected()[numbers], rtol=1e-13)
+    np.testing.assert_array_equal(rows.sign == "up", rows.value > 0)
+
+
+def test_one_trace_serves_any_count_chunk_seed_and_value():
+    TRACES.clear()
+    compile_ahead(draw, 1.0, Run(), cpu_width=3)
+    assert len(TRACES) == 1
+    draws(cpu_width=3, replicates=10)
+    rows = draws(2.5, cpu_width=3, replicates=999, chunk=100, seed=7)
+    assert len(TRACES) == 1
+    np.testing.assert_allclose(rows.value, 2.5 * expected(7)[:999], rtol=1e-13)
+
+
+def test_streams_are_cut_at_the_same_replicates_whatever_the_chunks():
+    for chunk in (3, 64):
+        run = Run(replicates=45, first_replicate=10, chunk=chunk)
+        parts = run_replicates(draw, 1.0, tabulate, run, cpu_width=4)
+        frames = list(parts.stream("draws", ["number"], block=16))
+        assert [(frame.number.iloc[0], len(frame)) for frame in frames] == [
+            *((10, 6), (16, 16), (32, 16), (48, 7))
+        ]
+        assert list(frames[0].columns) == ["number"]
+
+
+def test_chunks_of_other_inputs_or_other_calls_never_stay_in_a_folder(tmp_path):
+    def attempt(spreads):
+        store = FolderStore(tmp_path)
+        for spread in spreads:
+            run = Run(replicates=9, chunk=4, store=store)
+            run_replicates(draw, spread, tabulate, run, cpu_width=4)
+        store.tidy()
+        return pd.read_parquet(tmp_path / "draws.parquet").value
+
+    assert len(attempt([1.0, 2.0])) == 18
+    np.testing.assert_allclose(attempt([3.0]), 3 * expected()[:9], rtol=1e-13)
+
+
+def test_the_width_halves_after_running_out_of_memory(monkeypatch):
+    call, widths = Kernel.__call__, []
+
+    def cramped(kernel, placed, span):
+        widths.append(kernel.layout.width)
+        if kernel.layout.width > 4 and span.start > 0:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(kernel, placed, span)
+
+    monkeypatch.setattr(Kernel, "__call__", cramped)
+    rows = draws(replicates=100, width=16, chunk=50)
+    assert list(dict.fromkeys(widths)) == [16, 8, 4]
+    np.testing.assert_allclose(rows.value, expected()[:100], rtol=1e-13)
+
+
+def test_the_width_follows_the_backend_and_its_free_memory(monkeypatch):
+    class Gpu:
+        platform = "gpu"
+
+        def memory_stats(self):
+            return {"bytes_limit": 100, "bytes_in_use": 30}
+
+    assert backend.memory_of((Gpu(),)) == 70
+    with monkeypatch.context() as patch:
+        patch.setattr(batches, "devices_for", lambda run: (Gpu(), Gpu()))
+        widths = [batches.layout_for(Run(), 1, count).width for count in (10, 3000, 10**6)]
+    assert widths == [256, 2048, 16_384]
+
+    def large(_, index):
+        return jnp.full(200_000, index)
+
+    def width_with(free):
+        monkeypatch.setattr(batches, "memory_of", lambda devices: free)
+        layout = batches.layout_for(Run(width=64), 1, 1)
+        return batches._fitting_kernel(large, (), layout).layout.width
+
+    assert 1 < width_with(150e6) < 64  # 64 lanes' results are 102 MB, and two calls are in flight
+    with pytest.raises(InputError, match=r"One replicate would need about .* 1.0 MB is free"):
+        width_with(1e6)
+
+
+def test_a_chunk_that_cannot_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(runner, "free_memory", lambda: 1e9)
+    with pytest.raises(InputError, match=r"4.0 GB of memory.*Lower `chunk`"):
+        draws(replicates=50_000_000, chunk=50_000_000)
+
+
+def power(exponent, item):
+    return {"power": item["base"] ** exponent, "label": item["label"]}
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_map_batch_equals_a_loop(count):
+    bases = np.arange(1.0, count + 1)
+    result = map_batch(power, 1.5, {"base": bases, "label": "text"}, cpu_width=2)
+    np.testing.assert_allclose(result["power"], bases**1.5)
+    assert result["label"] == "text"
+
+
+def test_map_batch_is_differentiable():
+    bases = np.arange(1.0, 6)
+
+    def total(exponent):
+        return map_batch(lambda shared, base: base**shared, exponent, bases, cpu_width=2).sum()
+
+    assert jax.jit(jax.grad(total))(1.5) == pytest.approx(np.sum(bases**1.5 * np.log(bases)))
+
+
+def test_compiling_is_timed_apart_from_computing():
+    first, second = Clock(), Clock()
+    for clock in (first, second):
+        with clock.running():
+            draws(cpu_width=5, replicates=10)
+    assert first.seconds()["compile"] > 0 == second.seconds()["compile"]
+    assert second.seconds()["batches"] > 0
+
+
+def test_progress_gives_the_time_left_to_a_terminal_and_is_quiet_in_a_log(capsys, monkeypatch):
+    draws(replicates=100, chunk=10)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0.0)
+    draws(replicates=16, chunk=8)
+    assert capsys.readouterr().err.endswith("16/16 replicates, 00:00 left\n")
+    monkeypatch.setattr(progress.sys.stderr, "isatty", lambda: True)
+    draws(replicates=100, progress=False)
+    assert capsys.readouterr().err == ""
+    draws(replicates=100)
+    assert "\rSimulating:" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs Unix permissions")
+def test_the_compile_cache_is_private(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    root = backend.private_cache().parent
+    assert stat.S_IMODE(root.stat().st_mode) == 0o700
+    root.chmod(0o777)
+    with pytest.warns(UserWarning, match="not cached"):
+        assert backend.private_cache() is None
