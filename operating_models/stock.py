@@ -138,3 +138,7 @@ class OperatingModel(eqx.Module):
     def describe(self) -> dict[str, Any]:
         """Assumed values and simplifications for the report, as plain text and numbers."""
         return {}
+
+    def notes(self) -> list[str]:
+        """Sentences about this truth that the reader of a result must not miss."""
+        return []

@@ -39,9 +39,8 @@ class Moments:
     @property
     def mc_se(self) -> np.ndarray:
         """The mean's Monte Carlo error."""
-        return np.sqrt(
-            self.squares / np.where(self.count > 1, self.count * (self.count - 1), np.nan)
-        )
+        pairs = np.where(self.count > 1, self.count * (self.count - 1), np.nan)
+        return np.sqrt(self.squares / pairs)
 
 
 def summarise(parts: Parts) -> dict[str, pd.DataFrame]:

@@ -23,9 +23,9 @@ def fit(estimator: Estimator, data: Any = None, reference: Any = None, *, run: R
     observations = read(estimator.tables, data, notes)
     extra = {} if reference is None else {"reference": read_reference(reference, notes)}
     fitted = fit_parts(estimator, observations)
-    analyses = estimator.analyses(
-        observations, {item.part.name: item.outcome.fit for item in fitted}
-    )
+    fits = {item.part.name: item.outcome.fit for item in fitted}
+    analyses = estimator.analyses(observations, fits)
+    analyses |= {name: table for item in fitted for name, table in item.restarts.items()}
     tables = fit_tables(fitted) | {name: pd.DataFrame(table) for name, table in analyses.items()}
     about = {"estimator": estimator.tables, "assumptions": estimator.assumptions()}
     return Result("fit", tables | extra, notes, about)

@@ -36,7 +36,7 @@ def simtest(
         raise InputError(f"om={om_name} does not use `data`. Set om=fitted, or leave it out.")
     models = operating_models(om, estimator, data, om_name)
     pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
-    notes = []
+    notes = list(dict.fromkeys(note for weighted in models for note in weighted.model.notes()))
     for name, _, model in models:
         parts = run_replicates(
             one_replicate,

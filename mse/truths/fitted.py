@@ -1,4 +1,4 @@
-"""om=fitted: the truth is a fit to a user's data, and each replicate a draw from its uncertainty."""
+"""om=fitted: the truth is a fit to a user's data, each replicate a draw from its uncertainty."""
 
 from typing import Any, Literal
 
@@ -44,7 +44,10 @@ class Fitted(Truths):
         notes: list[str] = []
         observations = read(likelihood.tables, data, notes)
         problem = _problem(likelihood, observations)
-        best = jax.device_get(_fit(problem))
+        best, _ = likelihood.restarted(
+            jax.device_get(_fit(problem)),
+            lambda working: jax.device_get(_fit(problem.starting_at(jnp.asarray(working)))),
+        )
         reason = diagnosis(best, problem.positions(), problem.box.movable)
         if not succeeded(best.status):
             raise InputError(
@@ -64,7 +67,6 @@ class Fitted(Truths):
                 f"its likelihood profile over its whole range, in {PROFILE_CELLS} steps, of "
                 f"which {np.sum(weights == 0)} could not be fitted"
             )
-        facts |= {f"data, note {number}": note for number, note in enumerate(notes, 1)}
         model = FittedModel(
             likelihood,
             observations,
@@ -72,6 +74,7 @@ class Fitted(Truths):
             weights,
             is_uncertain=self.uncertainty != "none",
             facts=tuple(facts.items()),
+            remarks=tuple(notes),
         )
         return [WeightedModel(name, 1.0, model)]
 
@@ -85,6 +88,7 @@ class FittedModel(OperatingModel):
     weights: Float[np.ndarray, " fit"]
     is_uncertain: bool = eqx.field(static=True)
     facts: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    remarks: tuple[str, ...] = eqx.field(static=True)
 
     def history(self, key: PRNGKeyArray) -> History:
         params, states, failed = self._draw(key)
@@ -101,6 +105,9 @@ class FittedModel(OperatingModel):
 
     def describe(self) -> dict[str, Any]:
         return dict(self.facts) | self.likelihood.assumptions()
+
+    def notes(self) -> list[str]:
+        return list(self.remarks)
 
     def _draw(self, key: PRNGKeyArray) -> Draw:
         position = jax.random.categorical(stream(key, "fit"), jnp.log(self.weights))
