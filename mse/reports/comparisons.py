@@ -20,10 +20,16 @@ QUADRANTS = {
     "orange": ("#F0A63A", "Orange: overfishing"),
     "red": ("#9E2A12", "Red: both"),
 }
+CORNERS = (
+    ("Overfished,\noverfishing", 0.01, 0.94, "left"),
+    ("Overfishing", 0.99, 0.96, "right"),
+    ("Overfished", 0.01, 0.08, "left"),
+    ("Neither", 0.99, 0.08, "right"),
+)
 
 
 def _point_style(place: int) -> dict[str, Any]:
-    return {"fmt": drawing.marker(place), "color": drawing.colour(place), "ms": 8, "mec": "white"}
+    return {"fmt": drawing.marker(place), "color": drawing.colour(place), "ms": 10, "mec": "white"}
 
 
 def trade_offs(performance: Performance) -> list[Plot]:
@@ -103,6 +109,8 @@ def _draw_kobe(
     }
     for quadrant, corner in corners.items():
         panel.fill_between(*corner, color=QUADRANTS[quadrant][0], alpha=0.25, lw=0, zorder=0)
+    for words, x, y, side in CORNERS:
+        panel.text(x, y, words, ha=side, va="center", color="#555555", transform=panel.transAxes)
     drawing.guide(panel, x=1, y=1)
     panel.set(xlim=(0, right), ylim=(bottom, top))
     panel.grid(False)

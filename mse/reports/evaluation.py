@@ -67,12 +67,9 @@ def _finding(performance: Performance) -> list[str]:
         return []
 
     def outcome(name: str) -> str:
-        return (
-            f"{wording.number(catch.at[name, 'value'])} t a year, with a "
-            f"{wording.percent(pgk.at[name, 'value'])} probability of the green Kobe quadrant "
-            f"(PGK) and a {wording.percent(risk.at[name, 'value'])} risk of "
-            f"{risk.at[name, 'definition']}"
-        )
+        tonnes = wording.number(catch.at[name, "value"])
+        green, below = (wording.percent(rows.at[name, "value"]) for rows in (pgk, risk))
+        return f"{tonnes} t a year, with a PGK of {green} and a limit risk of {below}"
 
     largest = catch["value"].idxmax()
     run = (
@@ -80,9 +77,15 @@ def _finding(performance: Performance) -> list[str]:
     )
     takes = "takes the largest catch:" if len(catch) > 1 else "takes"
     sentences = [f"{run}, {largest} {takes} {outcome(largest)}."]
+    sentences[0] += (
+        " PGK is the probability of the green Kobe quadrant, and limit risk that of "
+        f"{risk['definition'].iloc[0]}."
+    )
     fishing = [name for name in catch.index if catch.at[name, "value"] > 0]
     if len(fishing) > 1 and (safest := pgk.loc[fishing, "value"].idxmax()) != largest:
-        sentences.append(f"Of those that fish, {safest} has the highest PGK: {outcome(safest)}.")
+        sentences.append(
+            f"Of those that fish, {safest} has the best PGK. It takes {outcome(safest)}."
+        )
     passing = [
         name
         for name in fishing

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mse.result import Result
 
 SUCCEEDED = ("converged", "at_bound")
+MOST_FIXED = 3  # in the opening table; all are among the assumed values
 MEANINGS = {
     "not_identified": "the data do not determine all of the parameters",
     "max_steps": "the optimiser ran out of steps",
@@ -103,6 +104,11 @@ def _last_rows(series: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_index()
 
 
+def _when(row: pd.Series) -> str:
+    season = row.get("season")
+    return f"{int(row['year'])}" + ("" if pd.isna(season) else f" (season {int(season)})")
+
+
 def _latest(series: pd.DataFrame) -> list[str]:
     """The size of the stock at the end of the record."""
     for quantity, words in ("ssb", "Spawning biomass"), ("biomass", "Biomass"):
@@ -112,7 +118,7 @@ def _latest(series: pd.DataFrame) -> list[str]:
             size = f"{wording.number(last['estimate'])} {wording.unit_of(rows)}".strip()
             interval = f"{wording.number(last['lower'])} to {wording.number(last['upper'])}"
             spread = f" (95% interval {interval})" if np.isfinite(last["upper"]) else ""
-            return [f"{words} in {int(last['year'])} is estimated at {size}{spread}."]
+            return [f"{words} in {_when(last)} is estimated at {size}{spread}."]
     return []
 
 
@@ -131,9 +137,11 @@ def _estimates(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _headline(estimates: pd.DataFrame, series: pd.DataFrame) -> Table:
     rows = estimates[~estimates["quantity"].astype(str).str.contains("[", regex=False)]
+    if "fixed" in rows and rows["fixed"].eq(True).sum() > MOST_FIXED:
+        rows = rows[rows["fixed"].ne(True)]
     if len(series):
         last = _last_rows(series)
-        names = [f"{name} in {int(year)}" for name, year in last[["quantity", "year"]].to_numpy()]
+        names = [f"{row['quantity']} in {_when(row)}" for _, row in last.iterrows()]
         rows = pd.concat([rows, last.assign(quantity=names)], ignore_index=True)
     return Table("Estimates", _estimates(rows))
 

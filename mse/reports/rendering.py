@@ -102,7 +102,9 @@ def _plain_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if isinstance(axis.get_major_locator(), ticker.AutoLocator):
         years = 1800 < low < high < 2500 or axis.get_label_text() in ("Year", "Age", "Step")
-        axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=years))
+        room = axis.get_tick_space() if axis.axis_name == "y" else axis.get_tick_space() - 1
+        bins = min(max(room, 4), 9)
+        axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=years))
     if axis.get_scale() == "log":
         if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < 300 * low:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

@@ -37,14 +37,20 @@ def page(result: "Result") -> Page:
     rows = summary[summary["om"] == om].set_index("quantity").reindex(main).reset_index()
     estimator = result.about.get("estimator", "").replace("_", "-")
     caption = (
-        "Errors are relative to the truth, except where that can be 0. ± is the Monte Carlo "
-        "standard error, in points. MARE is the median absolute relative error. Coverage is of "
-        "95% intervals. An estimate at a bound counts in the bias."
+        "Percentage errors are relative to the truth, and others are in the quantity's own unit. "
+        "± is the Monte Carlo standard error. MARE is the median absolute relative error. "
+        "Coverage is of 95% intervals. An estimate at a bound counts in the bias."
     )
+    truth = result.about.get("om", om)
+    headline, finding = _summary(rows), _finding(rows)
+    # Quantities of one model share its statuses, which then need saying only once.
+    if len(rows) and (headline[["Converged", "At bound"]].nunique() == 1).all():
+        converged, at_bound = headline.pop("Converged")[0], headline.pop("At bound")[0]
+        finding.append(f"Of the fits, {converged} converged and {at_bound} ended at a bound.")
     report = Page(
-        title=f"Simulation test of the {estimator} estimator against {result.about.get('om', om)}",
-        finding=_finding(rows),
-        headline=Table("Summary", _summary(rows), caption),
+        title=f"The {estimator} estimator tested on {'its own model' if truth == 'self' else truth}",
+        finding=finding,
+        headline=Table("Summary", headline, caption),
         assumptions=dict(result.about.get("assumptions", {})),
         warnings=_failures(result.statuses),
     )
@@ -188,7 +194,8 @@ def _errors(errors: pd.DataFrame, rows: pd.DataFrame, figure: "Figure") -> None:
 
 def _errors_by_year(by_year: pd.DataFrame, figure: "Figure") -> None:
     series = dict(list(drawing.split(by_year, "quantity").items())[:9])
-    axes = drawing.panels(figure, list(series), x="Year", y="Error (% of the truth)")
+    titles = [wording.axis_label(name) for name in series]
+    axes = drawing.panels(figure, titles, x="Year", y="Error (% of the truth)")
     for panel, rows in zip(axes, series.values(), strict=True):
         drawing.fan(panel, rows, scale=100)
         drawing.guide(panel, y=0)

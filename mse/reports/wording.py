@@ -51,7 +51,12 @@ def with_error(value: float, error: float, *, share: bool = False, signed: bool 
         return shown
     if share:
         return f"{shown} ± {100 * error:,.1f}" if error >= 0.0005 else f"{shown} ± <0.1"
-    return f"{shown} ± {number(error, 2)}"
+    if "e" in shown or error < 1e-6:
+        return f"{shown} ± {number(error, 2)}"
+    # Both to the same decimal place, which is far enough to show the error.
+    decimals = max(len(shown.partition(".")[2]), -math.floor(math.log10(error)))
+    decimals = min(decimals, max(0, 1 - math.floor(math.log10(error))))
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
@@ -80,12 +85,12 @@ def cell(value: Any, heading: str = "") -> str:
 def setting(value: Any) -> str:
     """An assumed value, unrounded as far as anyone would type it."""
     if isinstance(value, Mapping):
-        return ", ".join(f"{name} {setting(item)}" for name, item in value.items())
+        return "; ".join(f"{name} {setting(item)}" for name, item in value.items())
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return ", ".join(map(setting, value))
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+        return "; ".join(map(setting, value))
+    return f"{value:,.7g}" if isinstance(value, float) else str(value)
 
 
 def cells(frame: pd.DataFrame) -> list[list[str]]:
