@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or absent, whenever the process dies."""
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -22,6 +23,12 @@ def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_json(path: Path, content: Any, *, sync: bool = True) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
+from mse.running.files import checksum
+
 OURS = ("mse", "estimators", "operating_models")
 # Files that people keep beside their tables, and that change while the tables do not.
 NOT_DATA = {
@@ -35,8 +37,7 @@ def _pieces(data: Any) -> Iterator[bytes]:
         files = (path for path in Path(data).iterdir() if path.is_file())
         yield from _pieces({path.name: path for path in files if _is_data(path)})
     elif isinstance(data, str | Path):
-        with Path(data).open("rb") as file:
-            yield hashlib.file_digest(file, "sha256").digest()
+        yield checksum(Path(data)).encode()
     elif isinstance(data, Mapping):
         for name in sorted(data):
             yield name.encode(errors="backslashreplace")
@@ -58,7 +59,7 @@ def code_hashes(config: Any) -> dict[str, str]:
         name = target.rpartition(".")[0]
         source = getattr(sys.modules.get(name), "__file__", None)
         if source and name.partition(".")[0] not in OURS and Path(source).is_file():
-            found[name] = hashlib.sha256(Path(source).read_bytes()).hexdigest()
+            found[name] = checksum(Path(source))
     return found
 
 

@@ -2,18 +2,21 @@
 
 import contextlib
 import itertools
+import logging
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import filelock
 
-from mse.running.files import UNFINISHED
+from mse.running.files import UNFINISHED, checksum
 from mse.running.record import RECORD, Record
 from mse.running.store import furthest_replicate
 from operating_models.errors import InputError
 
 LOCK = ".lock"
+
+log = logging.getLogger("mse")
 
 
 def dated_folder(name: str) -> Path:
@@ -104,8 +107,13 @@ def _require_resumable(folder: Path, record: Record) -> None:
 
 def _remove_summaries(folder: Path, earlier: Record) -> None:
     """They would describe fewer replicates than the folder is about to hold."""
-    for name in [*(f"{table}.csv" for table in earlier.tables), "report.html"]:
-        (folder / Path(name).name).unlink(missing_ok=True)
+    (folder / "report.html").unlink(missing_ok=True)
+    for path in folder.glob("*.csv"):
+        if earlier.tables.get(path.stem) == checksum(path):
+            path.unlink()
+        elif path.stem in earlier.tables:  # such as an example table with a user's own figures
+            kept = path.replace(path.with_suffix(f".edited-{checksum(path)[:8]}.csv"))
+            log.warning("%s was changed after it was written, and is kept as %s.", path, kept.name)
 
 
 def _contents(folder: Path) -> list[str]:

@@ -34,7 +34,7 @@ class Record:
     devices: list[str] = dataclasses.field(default_factory=list)
     started: str = ""
     seconds: dict[str, float] = dataclasses.field(default_factory=dict)
-    tables: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)  # columns' types
+    tables: dict[str, str] = dataclasses.field(default_factory=dict)  # each CSV file's SHA-256
     batches: list[int] = dataclasses.field(default_factory=list)  # replicates in each runner call
     notes: list[str] = dataclasses.field(default_factory=list)
     about: dict[str, Any] = dataclasses.field(default_factory=dict)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from mse.result import Result
-from mse.running.files import UNFINISHED
+from mse.running.files import UNFINISHED, checksum
 from mse.running.record import Record
 from mse.running.store import stored_parts
 from mse.tables.csv_files import read_csv, write_csv
@@ -18,7 +18,7 @@ def save(result: Result, folder: Path, record: Record) -> None:
         unfinished = folder / f"{UNFINISHED}{name}.csv"
         write_csv(table, unfinished)
         unfinished.replace(folder / f"{name}.csv")
-        record.tables[name] = {str(column): str(kind) for column, kind in table.dtypes.items()}
+        record.tables[name] = checksum(folder / f"{name}.csv")
     record.notes, record.about = result.notes, result.about
     result.write_report(folder)
 
@@ -30,12 +30,12 @@ def load_run(folder: Path) -> Result:
         raise InputError(
             f"The run in {folder} has not finished. If it was stopped, run the same command again."
         )
-    tables = {name: _table(folder / f"{name}.csv", kinds) for name, kinds in record.tables.items()}
+    tables = {name: _table(folder / f"{name}.csv") for name in record.tables}
     parts = stored_parts(folder, record.batches) if record.batches else None
     return Result(record.task, tables, record.notes, record.about, folder, parts)
 
 
-def _table(path: Path, kinds: dict[str, str]) -> pd.DataFrame:
+def _table(path: Path) -> pd.DataFrame:
     if not path.is_file():
         raise InputError(f"{path} is missing. Run the same command again to write it.")
-    return read_csv(path) if kinds else pd.DataFrame()
+    return read_csv(path)

@@ -12,7 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mse.running.files import UNFINISHED, write_json, write_whole
+from mse.running.files import UNFINISHED, checksum, write_json, write_whole
 from mse.running.limits import require_room
 from mse.running.machine import free_memory
 from mse.running.parts import Chunk, Parts
@@ -156,7 +156,7 @@ def receipts(folder: Path, call: int | None = None) -> Iterator[tuple[Path, str,
             receipt = json.loads(path.read_bytes())
             fingerprint, checksums = receipt["inputs"], receipt["sha256"]
             sources = {name: _part(folder, name, path.stem) for name in receipt["rows"]}
-            if {name: _checksum(source) for name, source in sources.items()} == checksums:
+            if {name: checksum(source) for name, source in sources.items()} == checksums:
                 chunk = Chunk(_span(path), sources, receipt["rows"])
         yield path, fingerprint, chunk
 
@@ -202,11 +202,6 @@ def _start(chunk: Chunk) -> int:
 
 def _part(folder: Path, table: str, stem: str) -> Path:
     return folder / f"{table}.parquet" / f"{stem}.parquet"
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _encoded(table: pa.Table) -> bytes:

@@ -126,6 +126,14 @@ def test_unrelated_files_are_refused_untouched(command, name, jobs):
     assert command.snapshot("mine") == before
 
 
+def test_a_table_that_the_user_edited_is_not_overwritten(command):
+    command.toy("out=run")
+    Path("run/summary.csv").write_text("my own figures")
+    command.toy("out=run")
+    assert [path.read_text() for path in Path("run").glob("*.edited-*")] == ["my own figures"]
+    assert len(mse.load("run").summary) == BOTH_CALLS
+
+
 def test_bad_input_leaves_no_folder_behind(command):
     command.refusal("task=toy", "spread=-1")
     command.refusal("task=toy", "spread=-1", "out=run")

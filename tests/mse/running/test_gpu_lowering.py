@@ -1,0 +1,109 @@
+"""There is no GPU to test on, so each task's programs are lowered for one without running there.
+
+`jax.export` refuses a host callback. It says nothing of speed or results on a GPU.
+"""
+
+import jax
+import pytest
+
+import mse
+from mse.config.catalogue import presets
+from mse.running import kernel
+from mse.tasks.benchmark import benchmark
+
+WIDE = {"width": 32, "progress": False}
+FEW = {"replicates": 4, **WIDE}
+LOOP = {"om": {"preset": "atlantic_bigeye", "history_years": 15}, "years": 6, **FEW}
+CURVE = {"preset": "steepness", "curves": ["beverton_holt"]}
+
+
+def example(estimator):
+    result = mse.example(estimator)
+    return {name: result.tables[name] for name in result.about["inputs"]}
+
+
+class LoweredError(Exception):
+    """Stops a task before it compiles."""
+
+
+@pytest.fixture
+def lower(monkeypatch):
+    """Runs a task, lowering its first program or all of them for CUDA."""
+
+    def lower(task, *, whole=False, **settings):
+        cached, lowered = kernel._cached, []
+
+        def exporting(*key):
+            if key not in lowered:
+                made = kernel.Kernel(*key)
+                exported = jax.export.export(made.program, platforms=["cuda"])(*made.arguments)
+                assert exported.platforms == ("cuda",)
+                lowered.append(key)
+            if not whole:
+                raise LoweredError
+            return cached(*key)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(kernel, "_cached", exporting)
+            try:
+                task(**settings)
+            except LoweredError:
+                assert not whole
+        assert lowered
+
+    return lower
+
+
+TASKS = {
+    "example": lambda: (mse.example, WIDE),
+    "fit": lambda: (mse.fit, {"data": example("delay_difference"), **WIDE}),
+    "diagnose": lambda: (mse.diagnose, {"estimator": CURVE, "data": example("steepness"), **FEW}),
+    "simtest": lambda: (mse.simtest, {"estimator": CURVE, "om": "self", **FEW}),
+    "mse": lambda: (mse.evaluate, {"procedures": ["delay_difference_ramp"], **LOOP}),
+    "tune": lambda: (
+        mse.tune,
+        {"procedures": ["index_target"], "tuning": {"replicates": 64, "at_least": {"pgk": 0.3}}}
+        | LOOP,
+    ),
+    "benchmark": lambda: (benchmark, {"estimator": CURVE, **FEW}),
+    "study": lambda: (mse.study, {"study": "steepness_bias", **FEW}),
+}
+
+
+def test_no_task_is_left_out():
+    assert set(TASKS) == set(presets("task")) - {"report"}  # which has no program of its own
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_each_tasks_first_program_lowers(lower, name):
+    task, settings = TASKS[name]()
+    lower(task, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in TASKS if name != "study"])
+def test_all_of_each_tasks_programs_lower(lower, name):
+    task, settings = TASKS[name]()
+    lower(task, whole=True, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", presets("estimator"))
+def test_each_estimator_lowers(lower, name):
+    lower(mse.simtest, estimator=name, om="self", **FEW)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", presets("study"))
+def test_each_studys_first_program_lowers(lower, name):
+    lower(mse.study, study=name, **FEW)
+
+
+def test_a_host_callback_would_be_caught(lower):
+    from mse.running.mapping import map_batch
+
+    def calling_back(_, item):
+        return jax.pure_callback(abs, item, item)
+
+    with pytest.raises((ValueError, NotImplementedError), match="callback"):
+        lower(lambda: map_batch(calling_back, None, jax.numpy.ones(1)))
