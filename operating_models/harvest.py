@@ -31,7 +31,7 @@ class Controls(eqx.Module):
     """
 
     tac: ArrayLike | None = None  # tonnes: one pooled, or one for each fleet
-    effort: ArrayLike | None = None  # multiple of `recent_f`: one for all, or one for each fleet
+    effort: ArrayLike | None = None  # multiple of recent effort: one for all, or one for each fleet
     by_effort: tuple[bool, ...] = eqx.field(static=True, default=())
     locked_f: FleetF | None = None  # only the first `locked_seasons` rows are read
     locked_seasons: ArrayLike = 0
@@ -66,7 +66,7 @@ def fishing_mortality(
 
     if controls.effort is not None:
         effort = jnp.clip(jnp.broadcast_to(controls.effort, (1, n_fleets)), 0.0, EVERYTHING)
-        wanted = jnp.where(by_effort & ~locked, effort * recent, 0.0)
+        wanted = jnp.where(by_effort & ~locked, effort * stock.f_per_effort(year) * recent, 0.0)
         size = stock.overall_f(year, wanted)
         fixed += wanted * _share_allowed(size, room)
         room = jnp.maximum(room - size, 0.0)

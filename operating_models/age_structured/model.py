@@ -13,13 +13,14 @@ from jaxtyping import Array, PRNGKeyArray
 from operating_models.age_structured import assembly, past
 from operating_models.age_structured.gear import Gear, require_shape
 from operating_models.age_structured.life_history import Growth, Maturity, Mortality
+from operating_models.age_structured.sampling import normals
 from operating_models.age_structured.sources import Catchability, Sources
 from operating_models.age_structured.stock import require_viable
 from operating_models.age_structured.trials import Trials
 from operating_models.equations.recruitment import Curve, Unbiased, lognormal
 from operating_models.errors import InputError, require_range
 from operating_models.keypaths import dotted, setting, with_settings
-from operating_models.keys import stream, yearly
+from operating_models.keys import stream
 from operating_models.stock import History, OperatingModel
 from operating_models.tracing import traced
 
@@ -113,9 +114,8 @@ class AgeStructured(OperatingModel):
         numbers = stock.unfished_numbers().at[:, 0].multiply(luck)
         state = dataclasses.replace(stock.starting(numbers, numbers), deviate=deviate)
 
-        keys = yearly(stream(key, "effort"), jnp.arange(self.history_years))
-        normals = jax.vmap(lambda key: jax.random.normal(key, (1, len(sampling.fleets))))(keys)
-        pattern = assembly.pattern(model) * lognormal(normals, jnp.sqrt(jnp.log1p(model.f_cv**2)))
+        scatter = normals(stream(key, "effort"), (self.history_years, 1, len(sampling.fleets)))
+        pattern = assembly.pattern(model) * lognormal(scatter, jnp.sqrt(jnp.log1p(model.f_cv**2)))
         noise = past.past_noise(stock, key)
         f = past.f_for_depletion(stock, state, pattern, noise, model.depletion)
 
@@ -182,6 +182,6 @@ class AgeStructured(OperatingModel):
 @eqx.filter_jit
 def _lowest_depletion(model: AgeStructured) -> Array:
     stock = assembly.stock(model)
-    f = model.max_f * past.with_peak_of_one(stock, assembly.pattern(model))
     state = stock.starting(stock.unfished_numbers())
-    return past.final_depletion(stock, state, f, jnp.ones(model.history_years))
+    search = past.Search(stock, state, assembly.pattern(model), jnp.ones(model.history_years))
+    return search.depletion(model.max_f)

@@ -1,5 +1,6 @@
 """Running a stock through its history, and finding the fishing that ends at a given depletion."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
@@ -8,7 +9,7 @@ from operating_models.age_structured.schedules import Numbers
 from operating_models.age_structured.stock import AgeStructuredStock, Population, State
 from operating_models.equations.recruitment import TINY, autocorrelated, lognormal
 from operating_models.equations.solving import falling_root
-from operating_models.keys import stream, yearly
+from operating_models.keys import stream
 from operating_models.stock import FleetF, History
 
 PastF = Float[Array, "year season fleet"]
@@ -19,7 +20,7 @@ LEAST_F = 1e-9  # an unfished history still needs a fleet mix for its reference 
 
 def past_noise(stock: AgeStructuredStock, key: PRNGKeyArray) -> PyTree:
     """The draws of every year of the history."""
-    return jax.vmap(stock.noise)(yearly(stream(key, "past"), jnp.arange(stock.history_years)))
+    return stock.noise(stream(key, "past"), (stock.history_years,))
 
 
 def run_past(
@@ -45,17 +46,41 @@ def run_past(
     return History(stock, state, truth, observations, stock.recruitment.quantities() | extras)
 
 
-def final_depletion(stock: AgeStructuredStock, state: State, f: PastF, luck: Array) -> Array:
-    """SSB / SSB0 at the start of the last year, with nothing computed that it does not need."""
+class Search(eqx.Module):
+    """What the last year's depletion depends on, worked out once for many sizes of F."""
 
-    def step(population: Population, inputs: PyTree) -> tuple[Population, None]:
-        year, f, luck = inputs
-        survivors = stock.schedules.in_year(year).fish(population.numbers, f).survivors
-        return stock.renewed(population, year + 1, survivors, luck), None
+    stock: AgeStructuredStock
+    start: Population
+    luck: Float[Array, " year"]  # of the next year's recruits
+    m: Float[Array, "year season part age"]
+    f_at_age: Float[Array, "year season part age"]
+    pattern: PastF  # its heaviest year has an overall F of 1
 
-    last = len(f) - 1
-    population, _ = jax.lax.scan(step, state.fished, (jnp.arange(last), f[:last], luck[:last]))
-    return stock.schedules.in_year(last).ssb(population.numbers) / stock.recruitment.ssb0
+    def __init__(
+        self, stock: AgeStructuredStock, state: State, pattern: PastF, luck: Array
+    ) -> None:
+        def rates(year: Array, f: FleetF) -> tuple[Array, Array]:
+            schedules = stock.schedules.in_year(year)
+            return schedules.z(jnp.zeros(f.shape)), schedules.f_at_age(f)
+
+        self.m, f_at_age = jax.vmap(rates)(jnp.arange(len(pattern)), pattern)
+        peak = jnp.max(jnp.sum(f_at_age * stock.schedules.shares[None, None, :, None], (1, 2)))
+        self.stock, self.start, self.luck = stock, state.fished, luck
+        self.f_at_age, self.pattern = f_at_age / peak, pattern / peak
+
+    def depletion(self, peak: ArrayLike) -> Array:
+        """SSB / SSB0 at the start of the last year, when the heaviest year's F is `peak`."""
+        stock, last = self.stock, len(self.pattern) - 1
+
+        def step(population: Population, inputs: PyTree) -> tuple[Population, None]:
+            year, survival, luck = inputs
+            survivors, _ = stock.schedules.survive(population.numbers, survival)
+            return stock.renewed(population, year + 1, survivors, luck), None
+
+        survival = jnp.exp(-self.m[:last] - peak * self.f_at_age[:last])
+        inputs = (jnp.arange(last), survival, self.luck[:last])
+        population, _ = jax.lax.scan(step, self.start, inputs)
+        return stock.schedules.in_year(last).ssb(population.numbers) / stock.recruitment.ssb0
 
 
 def f_for_depletion(
@@ -66,19 +91,13 @@ def f_for_depletion(
     normals = jnp.append(state.deviate, noise["recruitment"])
     deviates = autocorrelated(normals, recruitment.rho)[1:]
     luck = lognormal(deviates, recruitment.sigma, recruitment.unbiased)
-    pattern = with_peak_of_one(stock, pattern)
+    search = Search(stock, state, pattern, luck)
 
     def excess(peak: Array) -> Array:
-        reached = final_depletion(stock, state, peak * pattern, luck)
-        return jnp.log(jnp.maximum(reached, TINY) / depletion)
+        return jnp.log(jnp.maximum(search.depletion(peak), TINY) / depletion)
 
     start = jnp.mean(stock.schedules.m) * jnp.maximum(-jnp.log(depletion), 0.1)
-    return pattern * jnp.maximum(falling_root(excess, start, stock.max_f, 1e-4), LEAST_F)
-
-
-def with_peak_of_one(stock: AgeStructuredStock, pattern: PastF) -> PastF:
-    """The pattern, scaled so that its heaviest year has an overall F of 1."""
-    return pattern / jnp.max(jax.vmap(stock.overall_f)(jnp.arange(len(pattern)), pattern))
+    return search.pattern * jnp.maximum(falling_root(excess, start, stock.max_f, 1e-4), LEAST_F)
 
 
 def recent(f: PastF) -> FleetF:

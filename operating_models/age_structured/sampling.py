@@ -1,6 +1,7 @@
 """One year's observations. Each source has its own draws, so an unread one is compiled away."""
 
 import dataclasses
+import math
 
 import equinox as eqx
 import jax
@@ -21,6 +22,11 @@ FIELDS = (
     *("sample_size", "m", "weight", "maturity", "biomass", "outside_biomass"),
     *("ssb", "recruits", "spr0"),
 )
+
+
+def normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Standard normals, drawn flat because a short last axis slows the generator on a CPU."""
+    return jax.random.normal(key, (math.prod(shape),)).reshape(shape)
 
 
 class Scene(eqx.Module):
@@ -48,7 +54,7 @@ class Sampling(eqx.Module):
     first_age: int = eqx.field(static=True, default=0)
     stocks: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def noise(self, key: PRNGKeyArray, n_seasons: int) -> PyTree:
+    def noise(self, key: PRNGKeyArray, n_seasons: int, years: tuple[int, ...]) -> PyTree:
         """For each source, the draws of its error and of whether it is missing."""
         by_fleet, by_season = (len(self.fleets),), (n_seasons,)
         shapes = {
@@ -62,11 +68,13 @@ class Sampling(eqx.Module):
 
         def draws(name: str, errors: tuple[int, ...] | None, gaps: tuple[int, ...]) -> PyTree:
             error = stream(key, name)
-            if errors is not None:
-                error = jax.random.normal(error, errors)
+            if errors is None:
+                error = jax.random.split(error, years) if years else error
+            else:
+                error = normals(error, years + errors)
             if getattr(self.sources, name).missing is None:
-                return error, jnp.zeros(gaps)
-            return error, jax.random.uniform(stream(key, f"missing {name}"), gaps)
+                return error, jnp.zeros(years + gaps)
+            return error, jax.random.uniform(stream(key, f"missing {name}"), years + gaps)
 
         return {name: draws(name, *shape) for name, shape in shapes.items()}
 

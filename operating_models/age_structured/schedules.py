@@ -79,6 +79,13 @@ class Schedules(eqx.Module):
         """Baranov's equation in each season, then movement."""
         z = self.z(f)
         survival = jnp.exp(-z)
+        survivors, start = self.survive(numbers, survival)
+        return Fishing(start, start * (1 - survival) / z, z, survivors)
+
+    def survive(
+        self, numbers: Numbers, survival: Float[Array, "season part age"]
+    ) -> tuple[Numbers, Float[Array, "season part age"]]:
+        """Numbers at the end of the year, and at the start of each season."""
 
         def season(start: Numbers, survival: Array) -> tuple[Numbers, Numbers]:
             end = start * survival
@@ -86,8 +93,7 @@ class Schedules(eqx.Module):
                 end = jnp.sum(end[:, None] * self.movement[:, :, None], 0)
             return end, start
 
-        survivors, start = jax.lax.scan(season, numbers, survival, unroll=len(f) <= 4)
-        return Fishing(start, start * (1 - survival) / z, z, survivors)
+        return jax.lax.scan(season, numbers, survival, unroll=len(survival) <= 4)
 
     def exploitable(self, fishing: Fishing) -> Float[Array, "season fleet"]:
         """Tonnes open to each fleet, averaged over each season. Times F, it is the catch."""

@@ -60,9 +60,10 @@ class AgeStructuredStock(Stock):
     def drifts(self) -> bool:
         return self.trials.move_reference_points
 
-    def noise(self, key: PRNGKeyArray) -> PyTree:
-        recruitment = jax.random.normal(stream(key, "recruitment"))
-        return {"recruitment": recruitment, **self.sampling.noise(key, len(self.recent))}
+    def noise(self, key: PRNGKeyArray, years: tuple[int, ...] = ()) -> PyTree:
+        """`years` is a leading axis, for a span of fixed length that needs no key for each year."""
+        recruitment = jax.random.normal(stream(key, "recruitment"), years)
+        return {"recruitment": recruitment, **self.sampling.noise(key, len(self.recent), years)}
 
     def overall_f(self, year: ArrayLike, f: FleetF) -> Array:
         return self.in_year(year).overall_f(f)

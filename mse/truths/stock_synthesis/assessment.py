@@ -37,17 +37,17 @@ class Assessment:
         self.ages = [str(age) for age in range(int(report.setting("Max_age")[0]) + 1)]
         self.n_morphs = len(report.table("MORPH_INDEXING", "Index", "Sex"))
 
-        numbers = report.table("NUMBERS_AT_AGE", "Beg/Mid", "Morph").where("Beg/Mid", "B")
-        self._by_area = {
-            area: self._by_year(numbers.where("Area", area)) * THOUSANDS
-            for area in sorted(set(numbers.text("Area")))
-        }
-        self._virgin = numbers.where("Era", "VIRG")
+        numbers = report.table("NUMBERS_AT_AGE", "Beg/Mid", "Morph")
+        start, middle = numbers.where("Beg/Mid", "B"), numbers.where("Beg/Mid", "M")
+        areas = sorted(set(numbers.text("Area")))
+        self._by_area = {area: self._by_year(middle.where("Area", area)) for area in areas}
+        self._virgin = start.where("Era", "VIRG")
         series = report.table("TIME_SERIES", "Era", "SpawnBio").where("Era", "TIME")
         self._read_fleets(series)
         self._read_recruitment()
         self.schedules = self._schedules()
-        self.numbers = sum(self._by_area.values())[0, 0]
+        by_area = [self._by_year(start.where("Area", area))[0, 0] for area in areas]
+        self.numbers = np.sum(by_area, 0) * THOUSANDS
         self.numbers[:, 0] = self.recruits[0] * self.schedules.shares
 
     def published(self) -> dict[str, float]:
@@ -159,13 +159,14 @@ class Assessment:
 
         at_age = self.report.table("AGE_SELEX", "Factor", "Morph")
         factors = {name: at_age.where("Factor", name) for name in ("Asel2", "bodywt", "F", "Fdead")}
+        everywhere = np.sum(list(self._by_area.values()), 0)
         selectivity, catch_weight = [], []
         for fleet, area in self._fleet_areas.items():
             rows = {name: table.where("Fleet", fleet) for name, table in factors.items()}
             selected = self._by_year(rows["Asel2"]) * settled
             if len(rows["Fdead"]):
                 selected *= _ratio(self._by_year(rows["Fdead"]), self._by_year(rows["F"]))
-            selectivity.append(selected * _ratio(self._by_area[area], sum(self._by_area.values())))
+            selectivity.append(selected * _ratio(self._by_area[area], everywhere))
             catch_weight.append(self._by_year(rows["bodywt"]))
         if len(self._by_area) > 1:
             self.simplifications.append(

@@ -92,9 +92,9 @@ class Replay(OperatingModel):
 
 @eqx.filter_jit
 def exact(replay: Replay) -> dict[str, Array]:
-    """SSB, catch, indices before their error, and reference points, to set beside the report."""
+    """SSB, catch, indices and reference points of a replay whose indices have no error."""
     stock = replay.stock
-    noise = jax.tree.map(jnp.zeros_like, past.past_noise(stock, jax.random.key(0)))
+    noise = past.past_noise(stock, jax.random.key(0))
     state = stock.starting(replay.numbers)
     history = past.run_past(stock, state, replay.f, noise, replay.recruits)
     points = stock.reference_points(stock.history_years - 1, stock.recent_f)

@@ -75,8 +75,8 @@ class StockSynthesis(Truths):
         }
         if not mismatch["ssb"] <= self.tolerance:
             raise InputError(
-                f"The replay of {source.report.path} misses its SSB by up to {mismatch['ssb']:.1%}, "
-                "so the assessment has a feature that is not imported. Raise om.tolerance to go on "
+                f"The replay of {source.report.path} misses its SSB by {mismatch['ssb']:.1%} at "
+                "worst, so it has a feature that is not imported. Raise om.tolerance to go on "
                 f"all the same. Simplified: {'. '.join(first.simplifications)}."
             )
 
