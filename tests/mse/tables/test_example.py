@@ -1,0 +1,35 @@
+"""task=example writes a folder that reads back to the data that were simulated."""
+
+import equinox as eqx
+import numpy as np
+import pytest
+
+from mse.config.presets import preset
+from mse.tables import read, read_reference
+from mse.tables.reading import LAYOUTS
+from mse.tasks.example import example
+from operating_models.keys import replicate_key
+from operating_models.observations import SOURCES
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_an_example_reads_back(name, tmp_path):
+    result = example(estimator=name, seed=3, out=tmp_path / "example", progress=False)
+    notes = []
+    found = read(name, result.folder, notes)
+    simulated, truths = eqx.filter_jit(preset("estimator", name).sample)(
+        replicate_key(3, 0), {}, {}
+    )
+    assert found.years == simulated.years
+    # A reader sorts fleets by name, unless a table lists them.
+    names = [fleet.name for fleet in found.fleets]
+    order = [names.index(fleet.name) for fleet in simulated.fleets] if len(names) > 1 else [0]
+    for source in SOURCES:
+        if (values := getattr(found, source)) is not None:
+            values = values[..., order] if source == "catch" else values
+            np.testing.assert_allclose(values, getattr(simulated, source), 1e-9, err_msg=source)
+    assert not [note for note in notes if "not to have fished" not in note]
+    assert f"task=fit estimator={name}" in str(result)
+    if "biomass" in truths and truths["biomass"].ndim == 1:
+        series = read_reference(result.folder / "true_series.csv")
+        np.testing.assert_allclose(series.query("quantity == 'biomass'").value, truths["biomass"])
