@@ -116,7 +116,7 @@ class Sources(NamedTuple):
 
 def spread(by_selectivity: Array, by_f: Array, n_ages: int) -> Array:
     """Columns for all parameters, given each year's for selectivity and for its own F."""
-    n_years, n_rows, n_fisheries = by_f.shape
+    n_years, n_rows, _ = by_f.shape
     is_own = np.eye(n_years, dtype=bool)[:, None, :, None]
     by_f = jnp.where(is_own, by_f[:, :, None, :], 0.0).reshape(n_years, n_rows, -1)
     by_numbers = jnp.zeros((n_years, n_rows, n_years + n_ages - 1))

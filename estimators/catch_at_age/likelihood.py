@@ -1,6 +1,6 @@
 """The catch-at-age likelihood: separable F by fleet, fitted to catches, ages and indices."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
@@ -29,6 +29,7 @@ from operating_models.observations import Observations
 SMALLEST_SD = 0.005
 SIGMA_CATCH, SIGMA_PENALTY = 0.05, 0.7
 PENALTY_SDS = ("sigma_recruits", "sigma_initial", "sigma_selectivity")
+SCALARS = ("m_multiplier", "sigma_catch", *PENALTY_SDS)
 VANISHED = 1e-6  # with no penalties, an age or a cohort that was never sampled stops here
 
 
@@ -70,7 +71,7 @@ class CatchAtAge(Likelihood):
     sigma_selectivity: Setting = SIGMA_PENALTY
 
     def __check_init__(self) -> None:
-        positive = ("index_cv", "max_sample_size", "m", "q", *hessian.STRUCTURED, *outputs.SCALARS)
+        positive = ("index_cv", "max_sample_size", "m", "q", *hessian.STRUCTURED, *SCALARS)
         for name in positive:
             require_range(name, getattr(self, name), 0, above=True)
         require_range("max_restarts", self.max_restarts, 0, 1000)
@@ -144,13 +145,12 @@ class CatchAtAge(Likelihood):
 
     def degenerate(self, params: Params, states: Any, data: Data) -> ArrayLike:
         # Each of these SDs belongs to terms that the parameters can drive to zero.
-        sds = [
-            params[name] for name in ("sigma_catch", *PENALTY_SDS) if self._is_free(name, params)
-        ]
+        sds = [params[name] for name in self._estimated(params) if name.startswith("sigma")]
         return jnp.min(jnp.array([jnp.inf, *sds])) < 1.001 * SMALLEST_SD
 
     def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
-        return outputs.quantities(params, data)
+        scalars = {name: Quantity(params[name]) for name in self._estimated(params)}
+        return outputs.quantities(params, data) | scalars
 
     def predictions(self, params: Params, states: Any, data: Data) -> dict[str, Prediction]:
         return outputs.predictions(params, data)
@@ -173,7 +173,6 @@ class CatchAtAge(Likelihood):
     def restarted(
         self, fit: Fit, refit: Callable[[np.ndarray], Fit]
     ) -> tuple[Fit, dict[str, Columns]]:
-        """The best of restarts that go on until they agree."""
         best, table = restarts.restart(fit, refit, self.max_restarts)
         return best, {"restarts": table} if self.max_restarts else {}
 
@@ -185,37 +184,31 @@ class CatchAtAge(Likelihood):
         return tables | {"stock_status": columns}
 
     def assumptions(self) -> dict[str, Any]:
-        if self.reference_points == "spr":
-            points = f"the F that leaves {self.spr:.0%} of spawners per recruit; mean recruitment"
-        else:
-            points = f"a {self.curve} curve fitted to the estimates; it gives mean recruitment"
+        is_default = self.variant == "default"
+        points = {
+            "spr": f"the F that leaves {self.spr:.0%} of spawners per recruit, at mean recruitment",
+            "stock_recruit": f"a {self.curve} curve of mean recruitment, fitted to the estimates",
+        }
         catch_errors = {
             "normal": "normal, with variance proportional to the expected catch",
             "lognormal": "lognormal",
         }
-        settings = {
-            "blocks": self.blocks,
-            "flat_from": self.flat_from,
-            "selectivity": self.selectivity,
-        }
-        return {
-            "natural mortality": "as in the data" if self.m is None else str(self.m),
+        by_block = is_default and isinstance(self.q, str)
+        assumed = {
+            "natural mortality": "as in the data" if self.m is None else self.m,
             "catch error": catch_errors[self.catch_error],
             "index CV where the data give none": self.index_cv,
             "largest age sample (fish)": self.max_sample_size,
-            "catchability": "one for each "
-            + (
-                "selectivity block"
-                if self.variant == "default" and self.q == "default"
-                else "index"
-            ),
+            "catchability": f"one for each {'selectivity block' if by_block else 'index'}",
             "F": "on the most heavily fished age",
-            "reference points": points,
-        } | {
-            f"{key} of {fleet}": str(value)
-            for key, by_fleet in settings.items()
-            for fleet, value in by_fleet.items()
+            "reference points": points[self.reference_points],
         }
+        for name in ("steepness", "q", *(SCALARS if is_default else SCALARS[:2])):
+            if not isinstance(getattr(self, name), Prior | str | None):
+                assumed[name] = getattr(self, name)
+        for name in ("blocks", "flat_from", "selectivity"):
+            assumed |= {f"{name} of {fleet}": value for fleet, value in getattr(self, name).items()}
+        return assumed
 
     def simulate(
         self, params: Params, observations: Observations, key: PRNGKeyArray
@@ -234,9 +227,10 @@ class CatchAtAge(Likelihood):
             return population, fishery, management.constant_renewal(population, data, fishery)
         return population, fishery, self.stock_recruit(population, data, fishery)
 
-    def _is_free(self, name: str, params: Params) -> bool:
-        setting = getattr(self, name)
-        return name in params and (setting is None or isinstance(setting, Prior))
+    def _estimated(self, names: Container[str]) -> list[str]:
+        """Those of the scalar parameters that a user has freed."""
+        is_free = {name: isinstance(getattr(self, name), Prior | None) for name in SCALARS}
+        return [name for name in SCALARS if name in names and is_free[name]]
 
     def _layout(self, observations: Observations) -> Layout:
         if observations.weight is None or observations.maturity is None:

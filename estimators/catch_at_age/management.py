@@ -128,9 +128,8 @@ def fitted_renewal(
     ssb0 = likelihood.relation(found.params).unfished_ssb()
     # The lower bounds are a stock that cannot replace itself, and one that grows without limit.
     on_lower = problem.split(found.on_bound & (found.working <= problem.box.lower))
-    is_sound = (
-        succeeded(found.status) & ~on_lower["beta"] & ~on_lower.get("steepness", jnp.array(False))
-    )
+    is_extreme = on_lower["beta"] | on_lower.get("steepness", False)
+    is_sound = succeeded(found.status) & ~is_extreme
     return Renewal(ssb0 / spr0, ssb0, found.params["steepness"], is_sound, likelihood.curve)
 
 
@@ -169,10 +168,8 @@ def status(
     population: Population, data: Data, fishery: Fishery, renewal: Renewal, f_msy: Array
 ) -> StockStatus:
     """All but the biomass is NaN if the stock-recruit curve is not sound."""
-    numbers, at_msy = (
-        following_numbers(population, data, renewal),
-        fishery.equilibrium(renewal, f_msy),
-    )
+    numbers = following_numbers(population, data, renewal)
+    at_msy = fishery.equilibrium(renewal, f_msy)
     ssb = fishery.ssb(numbers)
     relative = {
         "b_bmsy": ssb / fishery.ssb(at_msy),

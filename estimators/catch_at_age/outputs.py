@@ -11,10 +11,10 @@ from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.management import spawners
 from estimators.catch_at_age.population import expect, project
 from estimators.estimator import Columns, Params
+from estimators.inference.densities import masked_mean
 from estimators.quantities import Prediction, Quantity
 
 OLDER_GROUPS = (6, 8)  # with the recruits apart, these give the age groups of the paper's figure
-SCALARS = ("m_multiplier", "sigma_catch", "sigma_recruits", "sigma_initial", "sigma_selectivity")
 
 
 def age_groups(ages: range) -> dict[str, slice]:
@@ -28,24 +28,26 @@ def age_groups(ages: range) -> dict[str, slice]:
 
 
 def quantities(params: Params, data: Data) -> dict[str, Quantity]:
-    """The stock's series, and the scalar parameters."""
+    """The stock's series, two summaries of them, and any catchability that is a parameter."""
     population = project(params, data)
-    numbers = population.numbers
+    numbers, ssb = population.numbers, spawners(population, data)
 
     def series(values: Array, unit: str) -> Quantity:
         return Quantity(jnp.where(data.in_record, values, jnp.nan), axes=("year",), unit=unit)
 
     found = {
-        "ssb": series(spawners(population, data), "t"),
+        "ssb": series(ssb, "t"),
         "recruits": series(numbers[:, 0], "fish"),
         "f": series(population.f_at_age.max(1), "per year"),
+        "mean_recruits": Quantity(masked_mean(numbers[:, 0], data.in_record), unit="fish"),
+        "ssb_last_over_first": Quantity(ssb[data.last] / ssb[0]),
     }
     for name, ages in age_groups(data.layout.ages).items():
         found[name] = series(numbers[:, ages].sum(1), "fish")
     if "q" in params:
         indexed = [fleet.name for fleet in data.layout.fleets if fleet.index_unit]
         found |= {f"q[{name}]": Quantity(q) for name, q in zip(indexed, params["q"], strict=True)}
-    return found | {name: Quantity(params[name]) for name in SCALARS if name in params}
+    return found
 
 
 def predictions(params: Params, data: Data) -> dict[str, Prediction]:
