@@ -104,6 +104,7 @@ class Chain(NamedTuple):
         inflow, none = after_start(self.inflow(data.outside)), jnp.zeros_like(removing)
         if self.lagged:
             inflow = jnp.where(shifted(moves, 1), shifted(inflow, 1), inflow)
+        in_window = [shifted(removing, 1), none] if self.lagged else [none, removing]
         in_use = after_start(spanned(data.fishing))
         has_index = log_index = None
         if data.has_index is not None and data.log_index is not None:
@@ -114,9 +115,7 @@ class Chain(NamedTuple):
             is_start=~moves & shifted(moves, -1),
             moves=moves,
             inflow=jnp.where(moves, inflow, 0.0),
-            removing=jnp.stack(
-                [shifted(removing, 1), none] if self.lagged else [none, removing], 1
-            ),
+            removing=jnp.stack(in_window, axis=1),
             walks=in_use & shifted(in_use, 1),  # a gear's first F has a flat prior
             is_idle=~in_use,
             has_catch=after_start(data.has_catch),

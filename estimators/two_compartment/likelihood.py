@@ -246,6 +246,5 @@ class TwoCompartment(Likelihood):
         if not self.use_index:
             design = design.replace(seasonal_index=None)
         declared = self.parameters(self.prepare(design))
-        return simulation.truth(
-            {name: jnp.asarray(p.start) for name, p in declared.items()}
-        ), design
+        defaults = {name: jnp.asarray(parameter.start) for name, parameter in declared.items()}
+        return simulation.truth(defaults), design

@@ -151,12 +151,10 @@ def status(chain: Chain, states: States, data: Data) -> StockStatus:
 def catch_for(chain: Chain, states: States, data: Data, f: Array) -> Array:
     """The next year's catch under a yearly F spread evenly, with growth and no process error."""
     state, per_season = states[data.last + 1], f / data.seasons
-    inflow = chain.inflow(data.recent_outside)
+    inflow, log_k = chain.inflow(data.recent_outside), chain.log_k(state)
 
     def season(start: Array, _: None) -> tuple[Array, Array]:
-        end = chain.dynamics.after_season(
-            start, per_season, inflow, chain.timing, chain.log_k(state)
-        )
+        end = chain.dynamics.after_season(start, per_season, inflow, chain.timing, log_k)
         return end, mean_biomass(start, end)
 
     biomass = jax.lax.scan(season, state[:2], length=data.seasons)[1]

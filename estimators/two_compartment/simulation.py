@@ -12,25 +12,21 @@ from estimators.estimator import Params, States, overridden
 from estimators.inference.banded import windows
 from estimators.two_compartment import outputs
 from estimators.two_compartment.chain import Chain
-from estimators.two_compartment.data import Data, spanned
+from estimators.two_compartment.data import Data
 from estimators.two_compartment.starts import first_states
 from estimators.two_compartment.walks import draw_steps
 from operating_models.equations.two_compartment import QUARTERS, process_errors
 from operating_models.errors import require_range
 from operating_models.observations import Fleet, Observations
 
-# Left alone for 244 quarters, a walk would often reach an F that empties the sea. It is reflected
-# at this F per quarter, or at twice the gear's highest in the design if that is more.
-CEILING = 0.05
-
-# Five gears like Hawaii's: first catch in tonnes a quarter, the two SDs, and the part of the
-# record for which each is closed.
+# Five gears like Hawaii's: peak catch in tonnes a quarter, the two SDs, and the part of the record
+# for which each is closed.
 GEARS = (
-    (8.0, 0.15, 0.88, (0.7, 1.0)),
-    (5.0, 0.43, 0.64, (0.6, 0.7)),
-    (45.0, 0.25, 0.54, (0.0, 0.0)),
-    (10.0, 0.23, 0.34, (0.0, 0.0)),
-    (100.0, 0.29, 0.33, (0.0, 0.5)),
+    (20.0, 0.15, 0.88, (0.7, 1.0)),
+    (130.0, 0.43, 0.64, (0.6, 0.7)),
+    (80.0, 0.25, 0.54, (0.0, 0.0)),
+    (100.0, 0.23, 0.34, (0.0, 0.0)),
+    (200.0, 0.29, 0.33, (0.0, 0.5)),
 )
 
 
@@ -86,15 +82,19 @@ def observe(
 
 
 def design(size: Mapping[str, int]) -> Observations:
-    """Gears that start and stop, and an outside biomass that rises and falls."""
-    size = overridden({"years": 61, "gears": 5, "index": 0}, size, "om.size")
+    """Gears that start and stop, and an outside biomass that rises and falls.
+
+    `effort` is a multiple of Hawaii's, whose F is too small to deplete anything.
+    """
+    size = overridden({"years": 61, "gears": 5, "index": 0, "effort": 1}, size, "om.size")
     require_range("om.size.years", size["years"], 3, 500)
     require_range("om.size.gears", size["gears"], 1, 20)
     require_range("om.size.index", size["index"], 0, 1)
+    require_range("om.size.effort", size["effort"], 1, 200)
     shape = size["years"], QUARTERS
     elapsed = np.arange(shape[0] * QUARTERS).reshape(shape) / (shape[0] * QUARTERS)
     catch = [
-        np.where((elapsed >= closed[0]) & (elapsed < closed[1]), 0.0, level)
+        np.where((elapsed >= closed[0]) & (elapsed < closed[1]), 0.0, size["effort"] * level)
         for level, _, _, closed in _gears(size["gears"])
     ]
     hump = np.exp(-(((elapsed - 0.5) / 0.2) ** 2))
@@ -111,7 +111,7 @@ def design(size: Mapping[str, int]) -> Observations:
 def truth(defaults: Params) -> Params:
     """Values like those estimated for Hawaii, for such of `defaults` as have one."""
     gears = _gears(len(defaults["sigma_f"]))
-    peak = np.array([0.5, 0.8, 0.1])[:, None] * np.cos(np.arange(len(gears)))[None, :]
+    shifts = np.array([0.5, 0.8, 0.1])[:, None] * np.cos(np.arange(len(gears)))[None, :]
     values = {
         "r": 0.175,
         "t12": 0.018,
@@ -122,7 +122,7 @@ def truth(defaults: Params) -> Params:
         "sigma_index": 0.2,
         "sigma_f": [gear[1] for gear in gears],
         "sigma_catch": [gear[2] for gear in gears],
-        "quarter_shift": peak,
+        "quarter_shift": shifts,
         "zero_probability": [0.02] * len(gears),
     }
     return {name: jnp.asarray(values.get(name, value), float) for name, value in defaults.items()}
@@ -135,12 +135,16 @@ def _gears(count: int) -> list[tuple]:
 
 
 def _walks(chain: Chain, data: Data, key: PRNGKeyArray) -> Float[Array, "step gear"]:
-    """Equation 8, from the F that each gear's first catches imply."""
+    """Equation 8. The model leaves each walk's level open, so its peak is set to the design's.
+
+    From a given first F instead, 244 quarters of walking would often empty the sea.
+    """
+    steps = chain.steps(data)
+    moves = draw_steps(chain.walk, key, steps.walks.shape, chain.params.get("mixture"))
+    walks = jnp.cumsum(moves * chain.seasonal_sd("sigma_f")[None] * steps.walks, axis=0)
+
+    def peak(log_f: Array) -> Array:
+        return jnp.max(jnp.where(steps.is_idle, -jnp.inf, log_f), axis=0, keepdims=True)
+
     implied = first_states(chain, data)[:, chain.gears]
-    in_use = jnp.pad(spanned(data.fishing), [(1, 0), (0, 0)])
-    first = jnp.take_along_axis(implied, jnp.argmax(in_use, axis=0)[None], axis=0)
-    highest = jnp.max(jnp.where(in_use, implied, -jnp.inf), axis=0, keepdims=True)
-    ceiling = jnp.maximum(highest + np.log(2), np.log(CEILING * chain.timing.quarters))
-    steps = draw_steps(chain.walk, key, in_use.shape, chain.params.get("mixture"))
-    steps *= chain.seasonal_sd("sigma_f")[None] * chain.steps(data).walks
-    return jnp.where(in_use, ceiling - jnp.abs(ceiling - first - jnp.cumsum(steps, axis=0)), 0.0)
+    return jnp.where(steps.is_idle, 0.0, walks - peak(walks) + peak(implied))

@@ -104,10 +104,8 @@ def information(chain: Chain, problem: Problem, working: Array) -> Float[Array, 
     for (row, column), block in blocks.items():
         if row in at and column in at:
             matrix = matrix.at[at[row], at[column]].add(block)
-    stretch = link_slopes(problem, working)
-    return matrix * jnp.outer(stretch, stretch) + jnp.diag(
-        jnp.abs(prior_curvature(problem, working))
-    )
+    stretch, priors = link_slopes(problem, working), prior_curvature(problem, working)
+    return matrix * jnp.outer(stretch, stretch) + jnp.diag(jnp.abs(priors))
 
 
 def prior_curvature(problem: Problem, working: Array) -> Float[Array, " free"]:

@@ -61,14 +61,11 @@ def _support(support: pd.DataFrame) -> list[str]:
     sentences = []
     if assumed := named("assumptions"):
         rows = support[support["source"] == "assumptions"]
-        each = (
-            f"{name} on {wording.listed(on.replace(f'the prior on {name}', 'its prior').split('; '))}"
-            for name, on in zip(rows["quantity"], rows["rests_on"], strict=True)
-        )
-        sentences.append(
-            f"Priors and assumed values, more than the data, decide {assumed}. They rest as "
-            f"follows: {'; '.join(each)}."
-        )
+        each = []
+        for name, followed in zip(rows["quantity"], rows["rests_on"], strict=True):
+            reasons = followed.replace(f"the prior on {name}", "its own prior").split("; ")
+            each.append(f"{name} rests on {wording.listed(reasons)}")
+        sentences.append(f"Assumptions decide {assumed} more than the data do: {'; '.join(each)}.")
     if vague := named("not determined"):
         sentences.append(f"Not determined, even to within a factor of 50: {vague}.")
     if bounded := named("on a bound"):
@@ -106,9 +103,8 @@ def _equilibrium(curve: pd.DataFrame) -> str:
 
 
 def _draw_compartments(series: pd.DataFrame, values: pd.Series, figure: "Figure") -> None:
-    biomass, share = (
-        series[series["quantity"] == name] for name in ("biomass", "proportion_local")
-    )
+    by_quantity = drawing.split(series, "quantity")
+    biomass, share = by_quantity["biomass"], by_quantity["proportion_local"]
     times, whole = drawing.times(biomass), biomass["estimate"].to_numpy()
     local = whole * share["estimate"].to_numpy()
     titles = ["Local", "Immigrant", "Total", "Proportion local"]
