@@ -29,10 +29,7 @@ def tables(likelihood: "InSeason", observations: Observations) -> dict[str, Colu
     record = jax.device_get(eqx.filter_jit(gather)(observations, likelihood.fleet))
     own = _own_values(likelihood)
     fixed = {name: value for name, value in own.items() if not math.isnan(value)}
-    if likelihood.dynamics == "linear":
-        forms = {"linear": own | LINEAR}
-    else:
-        forms = {"depletion": own}
+    forms = {likelihood.dynamics: own | (LINEAR if likelihood.dynamics == "linear" else {})}
     selection = Selection(
         fixed=ABSENT | {"growth": GROWTH, "survival": SURVIVAL} | fixed,
         always=frozenset(name for name in OPTIONAL if isinstance(getattr(likelihood, name), Prior)),
@@ -99,7 +96,7 @@ def _by_fold(trials: list[Trial], outcomes: Outcome, biomass: np.ndarray, first:
 
 
 def _summary(by_fold: Columns, outcomes: Outcome) -> Columns:
-    """Mean absolute relative errors. A fold that failed counts with the estimate that it reached."""
+    """Mean absolute relative errors. A fold that failed counts with the estimate it reached."""
     keys = ("dynamics", "scheme", "weeks")
     labels = list(zip(*(by_fold[key] for key in keys), strict=True))
     covered = (by_fold["lower"] <= by_fold["assessed"]) & (by_fold["assessed"] <= by_fold["upper"])

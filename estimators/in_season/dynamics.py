@@ -28,7 +28,7 @@ class Responses(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """Sums over a year's catch rates U and biomass B, whose residuals square to uu - 2q ub + q2 bb."""
+    """Sums of products over a year's catch rates U and biomass B."""
 
     count: Float[Array, "*year"]
     uu: Float[Array, "*year"]

@@ -80,7 +80,7 @@ def predictions(params: Params, states: States, record: Record) -> dict[str, Pre
 
 
 def current_biomass(params: Params, record: Record) -> Array:
-    """The estimate, if the record's last year is the one estimated; else the next year's forecast."""
+    """The estimate, if it is of the record's last year; otherwise the next year's forecast."""
     latest = jnp.max(jnp.where(record.has_biomass, jnp.arange(len(record.assessed)), 0))
     years_on = jnp.where(record.is_estimated[record.last], 0, record.last + 1 - latest)
     excess = record.biomass(params["biomass"])[latest] - params["mu_b"]

@@ -1,4 +1,4 @@
-"""The catches, catch rates and assessed biomass that the in-season estimator takes from a record."""
+"""The catches, catch rates and assessed biomass that the estimator takes from a record."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Forward selection by likelihood ratio, read off the fits of all the models that it could reach."""
+"""Forward selection by likelihood ratio, read off the fits of all the models it could reach."""
 
 import itertools
 import math
