@@ -58,7 +58,7 @@ def fishing_mortality(
 
     fixed = jnp.zeros_like(recent)
     room = jnp.asarray(stock.max_f, float)
-    locked: ArrayLike = np.zeros((n_seasons, 1), bool)
+    locked: Array | np.ndarray = np.zeros((n_seasons, 1), bool)
     if controls.locked_f is not None:
         locked = jnp.arange(n_seasons)[:, None] < controls.locked_seasons
         fixed = jnp.where(locked, controls.locked_f, 0.0)

@@ -10,7 +10,7 @@ from operating_models.errors import InputError
 
 def dotted(nested: Mapping[str, Any], whole: str = "") -> dict[str, Any]:
     """Nested mappings as one, with dotted keys. A mapping with the key `whole` stays as it is."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in nested.items():
         if isinstance(value, Mapping) and whole not in value:
             flat |= {f"{name}.{key}": inner for key, inner in dotted(value, whole).items()}

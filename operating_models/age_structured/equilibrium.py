@@ -34,12 +34,12 @@ class Recruitment(eqx.Module):
 
     def expected(self, ssb: ArrayLike) -> Array:
         """Recruits on the curve."""
-        return self.r0 * relative_recruits(self.curve, ssb / self.ssb0, self.steepness)
+        return relative_recruits(self.curve, ssb / self.ssb0, self.steepness) * self.r0
 
     def sustained(self, ssb_per_recruit: Array, regime: ArrayLike) -> Array:
         """Equilibrium recruits when the curve is `regime` times as high. Negative past collapse."""
         ratio = regime * ssb_per_recruit * self.r0 / self.ssb0
-        return regime * self.r0 * equilibrium_recruits(self.curve, ratio, self.steepness)
+        return equilibrium_recruits(self.curve, ratio, self.steepness) * regime * self.r0
 
     def quantities(self) -> dict[str, Array]:
         """True values under the estimators' names."""

@@ -1,6 +1,7 @@
 """The age-structured operating model, as users set it."""
 
 import dataclasses
+import statistics
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -139,7 +140,7 @@ class AgeStructured(OperatingModel):
         return with_settings(self, {**draws, "vary": {}}) if draws else self
 
     def check(self) -> None:
-        centres = {name: quantiles[len(quantiles) // 2] for name, quantiles in self.vary.items()}
+        centres = {name: statistics.median(quantiles) for name, quantiles in self.vary.items()}
         model = with_settings(self, {**centres, "vary": {}})
         lowest = float(_lowest_depletion(traced(model)))
         if not lowest <= model.depletion <= 1:

@@ -42,7 +42,7 @@ class Schedules(eqx.Module):
     shares: Float[Array, " part"]  # of recruits
     # Between parts of the same biology, at the end of each season. Rows add up to 1.
     movement: Float[Array, "part part"] | None = None
-    durations: Float[Array, " season"] | None = None  # in years; None is equal seasons
+    durations: Float[ArrayLike, " season"] | None = None  # in years; None is equal seasons
 
     def in_year(self, year: ArrayLike) -> Self:
         """One year's values."""

@@ -36,7 +36,7 @@ class Source(eqx.Module):
         if self.missing is not None:
             absent |= uniform < self.missing
         if self.gap is not None:
-            absent |= (year >= self.gap[0]) & (year <= self.gap[1])
+            absent |= jnp.greater_equal(year, self.gap[0]) & jnp.less_equal(year, self.gap[1])
         return absent
 
 

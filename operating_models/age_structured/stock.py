@@ -100,7 +100,7 @@ class AgeStructuredStock(Stock):
         abundance = sampling.abundance(schedules, fishing)
         apparent, anchor = self.trials.apparent(abundance, state.anchor, self._elapsed(year))
         level = (sampling.q * apparent) ** sampling.catchability.hyperstability
-        rho = jnp.where(year > 0, sampling.catchability.rho, 0.0)
+        rho = jnp.where(jnp.greater(year, 0), sampling.catchability.rho, 0.0)
         index_deviate = next_deviate(state.index_deviate, noise["index"][0], rho)
         q = self._creep(year) * level / abundance
         scene = Scene(truth, fishing, schedules, self.schedules.in_year(year), q, index_deviate)
@@ -185,7 +185,7 @@ class AgeStructuredStock(Stock):
         return steady * self.trials.catchability(self._elapsed(year))
 
     def _deviate_of(self, luck: Array) -> Array:
-        sigma = self.recruitment.sigma
+        sigma = jnp.asarray(self.recruitment.sigma)
         centred = jnp.log(luck / lognormal(0.0, sigma, self.recruitment.unbiased))
         return jnp.where(sigma > 0, centred / jnp.where(sigma > 0, sigma, 1.0), 0.0)
 

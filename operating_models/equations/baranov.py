@@ -11,7 +11,7 @@ def mean_survival(z: ArrayLike) -> Array:
 
 def baranov_catch(numbers: ArrayLike, f: ArrayLike, z: ArrayLike) -> Array:
     """Fish caught: F / Z (1 - exp(-Z)) N."""
-    return numbers * f * mean_survival(z)
+    return mean_survival(z) * f * numbers
 
 
 def aged(survivors: Float[Array, "*rest age"], recruits: ArrayLike) -> Float[Array, "*rest age"]:

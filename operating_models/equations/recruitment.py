@@ -61,7 +61,7 @@ def equilibrium_recruits(curve: Curve, spr_ratio: ArrayLike, steepness: ArrayLik
 
 def next_deviate(previous: ArrayLike, normal: ArrayLike, rho: ArrayLike) -> Array:
     """One AR(1) step of a series with variance 1."""
-    return rho * previous + jnp.sqrt(1 - jnp.square(rho)) * normal
+    return jnp.multiply(rho, previous) + jnp.sqrt(1 - jnp.square(rho)) * normal
 
 
 def autocorrelated(normals: Float[Array, "year ..."], rho: ArrayLike) -> Array:

@@ -35,7 +35,14 @@ def falling_root(
             return jnp.where(trusted, guess, middle), x, value, low, high, count + 1
 
         zero = jnp.zeros(())
-        carry = (start, zero, zero, zero - jnp.inf, zero + jnp.inf, jnp.zeros((), int))
+        carry: tuple[Array, ...] = (
+            start,
+            zero,
+            zero,
+            zero - jnp.inf,
+            zero + jnp.inf,
+            jnp.zeros((), int),
+        )
         return jax.lax.while_loop(moving, step, carry)[0]
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:

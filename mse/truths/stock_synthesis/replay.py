@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from operating_models.age_structured import past
@@ -24,8 +25,8 @@ class Replay(OperatingModel):
     numbers: Numbers
     f: past.PastF
     recruits: Float[Array, " year"]
-    index: Float[Array, "year fleet"]  # the real one
-    index_deviate: Float[Array, " fleet"]  # its last residual, with variance 1
+    index: Float[np.ndarray, "year fleet"]  # the real one
+    index_deviate: Float[np.ndarray, " fleet"]  # its last residual, with variance 1
     mismatch: dict[str, float]  # largest relative errors, of `ssb` and of `catch`
     points: dict[str, tuple[float, float]]  # ours and the report's
     version: str
@@ -52,11 +53,10 @@ class Replay(OperatingModel):
         state = stock.starting(self.numbers, stock.unfished_numbers().at[:, 0].multiply(luck))
         history = past.run_past(stock, state, self.f, past.past_noise(stock, key), self.recruits)
         seen, absent = history.observations, jnp.isnan(self.index)
-        seen = seen.replace(
-            index=jnp.where(absent, jnp.nan, seen.index),
-            index_cv=jnp.where(absent, jnp.nan, seen.index_cv),
-        )
-        return dataclasses.replace(history, observations=seen)
+        gapped = {
+            name: jnp.where(absent, jnp.nan, getattr(seen, name)) for name in ("index", "index_cv")
+        }
+        return dataclasses.replace(history, observations=seen.replace(**gapped))
 
     def check(self) -> None:
         if self.stock.drifts:
@@ -64,12 +64,12 @@ class Replay(OperatingModel):
 
     def describe(self) -> dict[str, Any]:
         recruitment = self.stock.recruitment
-        about = {
+        about: dict[str, Any] = {
             "source": f"Stock Synthesis {self.version}",
             "recruitment": f"{recruitment.curve}, {recruitment.unbiased}-unbiased",
-            "steepness": float(recruitment.steepness),
-            "sigma_r": float(recruitment.sigma),
-            "rho_r": float(recruitment.rho),
+            "steepness": recruitment.steepness,
+            "sigma_r": recruitment.sigma,
+            "rho_r": recruitment.rho,
             "largest relative mismatch in SSB": self.mismatch["ssb"],
             "largest relative mismatch in catch": self.mismatch["catch"],
         }
@@ -91,7 +91,7 @@ class Replay(OperatingModel):
 
 
 @eqx.filter_jit
-def exact(replay: Replay) -> dict[str, Array]:
+def exact(replay: Replay) -> dict[str, Any]:
     """SSB, catch, indices and reference points of a replay whose indices have no error."""
     stock = replay.stock
     noise = past.past_noise(stock, jax.random.key(0))

@@ -129,7 +129,7 @@ class Report:
                 break
         else:
             raise InputError(f"{self.path}: {section} has no table of {columns[0]}. {RERUN}")
-        rows = []
+        rows: list[tuple[int, list[str]]] = []
         for number in range(top + 1, len(self.lines)):
             cells = self.lines[number].split()
             if not cells or cells[0].startswith("#"):

@@ -122,7 +122,7 @@ class StockSynthesis(Truths):
             source.schedules,
             Recruitment(source.r0, ssb0, steepness, sigma, rho, source.curve),
             sampling,
-            recent=np.asarray(past.recent(source.f)),
+            recent=past.recent(source.f),
             history_years=len(source.years),
             f_limit=self.max_f,
         )

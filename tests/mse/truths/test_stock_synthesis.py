@@ -109,7 +109,7 @@ def simulated_report():
         if era == "TIME":
             line("recruits", year, ssb, recruits)
         numbers = np.dstack([0 * settling, numbers[..., :2], numbers[..., 2:].sum(2)])
-    table = {name: "\n".join(lines) for name, lines in rows.items()}
+    text = {name: "\n".join(lines) for name, lines in rows.items()}
     return (
         "#V3.30.20.00;\nDEFINITIONS\nSeason_Durations: 0.5 0.5\nSpawn_month: 1\nSpawn_seas: 1\n"
         "Start_year: 2001\nEnd_year: 2008\nMax_age: 3\nFecundity: 1\n"
@@ -117,12 +117,12 @@ def simulated_report():
         f"PARAMETERS\nNum Label Value\n1 SR_LN(R0) {np.log(1000)}\n2 SR_Ricker_beta {np.log(6)}\n"
         "3 SR_sigmaR 0.5\n\nDERIVED_QUANTITIES\nLabel Value\nSSB_MSY 0\n\n"
         "MORPH_INDEXING\nIndex Sex\n1 1\n2 1\n\n"
-        f"TIME_SERIES\nArea Yr Era Seas SpawnBio dead(B):_1 retain(B):_1 F:_1\n{table['series']}\n\n"
-        f"SPAWN_RECRUIT\nYr SpawnBio pred_recr\n{table['recruits']}\n\n"
-        f"AGE_SELEX\nFactor Fleet Yr Seas Morph 0 1 2 3\n{table['at_age']}\n\n"
-        f"NUMBERS_AT_AGE\nArea Morph Yr Seas Beg/Mid Era 0 1 2 3\n{table['numbers']}\n\n"
-        f"Natural_Mortality\nBio_Pattern Morph Yr Seas 0 1 2 3\n{table['m']}\n\n"
-        f"MEAN_BODY_WT(Begin)\nMorph Yr Seas 0 1 2 3\n{table['weight']}\n\nEND\n"
+        f"TIME_SERIES\nArea Yr Era Seas SpawnBio dead(B):_1 retain(B):_1 F:_1\n{text['series']}\n\n"
+        f"SPAWN_RECRUIT\nYr SpawnBio pred_recr\n{text['recruits']}\n\n"
+        f"AGE_SELEX\nFactor Fleet Yr Seas Morph 0 1 2 3\n{text['at_age']}\n\n"
+        f"NUMBERS_AT_AGE\nArea Morph Yr Seas Beg/Mid Era 0 1 2 3\n{text['numbers']}\n\n"
+        f"Natural_Mortality\nBio_Pattern Morph Yr Seas 0 1 2 3\n{text['m']}\n\n"
+        f"MEAN_BODY_WT(Begin)\nMorph Yr Seas 0 1 2 3\n{text['weight']}\n\nEND\n"
     )
 
 
