@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from estimators.catch_at_age import objective
+from estimators.catch_at_age.cohorts import Cohorts, in_columns
 from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.population import (
     Population,
@@ -31,8 +32,6 @@ from estimators.inference.problem import Problem
 PENALISED = ("recruits", "initial_numbers", "relative_selectivity")
 STRUCTURED = (*PENALISED, "fleet_f")
 AGES, CATCH, INDEX = range(3)  # along the `source` axis
-
-Columns = Float[Array, "year age column"]
 
 
 def hessian(problem: Problem, working: Vector, exactness: float | Array = 1.0) -> Matrix:
@@ -58,52 +57,6 @@ def hessian(problem: Problem, working: Vector, exactness: float | Array = 1.0) -
     return jnp.concatenate([jnp.concatenate([matrix, rows[:, :count].T], axis=1), rows])
 
 
-class Cohorts(NamedTuple):
-    """The derivatives of log N and Z by the parameters, as linear maps."""
-
-    joining: Float[Array, " year"]  # the share of next year's plus group that is new to it
-    z_by_selectivity: Float[Array, "year age cell"]
-    z_by_f: Float[Array, "year age fishery"]
-
-    def forward(self) -> tuple[Columns, Columns]:
-        """The Jacobians of log N and of Z."""
-        z = spread(self.z_by_selectivity, self.z_by_f, self.z_by_f.shape[1])
-        n_years, n_ages, size = z.shape
-
-        def step(older: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-            position, joining, z = year
-            numbers = jnp.concatenate([(jnp.arange(size) == position)[None, :], older])
-            left = numbers - z
-            plus_group = joining * left[-2:-1] + (1 - joining) * left[-1:]
-            return jnp.concatenate([left[:-2], plus_group]), numbers
-
-        first = jnp.eye(n_ages - 1, size, n_years)
-        return jax.lax.scan(step, first, (jnp.arange(n_years), self.joining, z))[1], z
-
-    def accumulate(self, by_numbers: Columns) -> tuple[Columns, Columns]:
-        """The whole effect of each log N, and the part that comes through its survivors."""
-
-        def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            joining, direct = year
-            carried = jnp.concatenate(
-                [later[1:-1], joining * later[-1:], (1 - joining) * later[-1:]]
-            )
-            return direct + carried, carried
-
-        last = jnp.zeros(by_numbers.shape[1:])
-        carried = jax.lax.scan(step, last, (self.joining, by_numbers), reverse=True)[1]
-        return by_numbers + carried, carried
-
-    def backward(self, by_state: Float[Array, "year state column"]) -> Array:
-        """The transposed Jacobians, times effects of (log N, Z)."""
-        by_numbers, by_z = jnp.split(by_state, 2, axis=1)
-        whole, carried = self.accumulate(by_numbers)
-        by_z -= carried
-        by_selectivity = jnp.einsum("yas,yac->sc", self.z_by_selectivity, by_z)
-        by_f = jnp.einsum("yag,yac->ygc", self.z_by_f, by_z).reshape(-1, by_z.shape[-1])
-        return jnp.concatenate([whole[:, 0], whole[0, 1:], by_selectivity, by_f])
-
-
 class Sources(NamedTuple):
     """The three sources, each as a function of the log of a sum over ages."""
 
@@ -114,86 +67,101 @@ class Sources(NamedTuple):
     alive_bend: Float[Array, "source year fleet age"]
 
 
-def spread(by_selectivity: Array, by_f: Array, n_ages: int) -> Array:
-    """Columns for all parameters, given each year's for selectivity and for its own F."""
-    n_years, n_rows, _ = by_f.shape
-    is_own = np.eye(n_years, dtype=bool)[:, None, :, None]
-    by_f = jnp.where(is_own, by_f[:, :, None, :], 0.0).reshape(n_years, n_rows, -1)
-    by_numbers = jnp.zeros((n_years, n_rows, n_years + n_ages - 1))
-    return jnp.concatenate([by_numbers, by_selectivity, by_f], axis=2)
-
-
 def structured_hessian(params: Params, data: Data, exactness: float | Array) -> Matrix:
-    """Of the objective, by the logs of `STRUCTURED`."""
+    """Of the objective, by the logs of `STRUCTURED`.
+
+    In the names, n is a year's log N, z its Z, s the selectivity parameters and f its log F's.
+    """
     population = project(params, data)
     sources = _sources(population, params, data)
     (n_years, n_ages), cells, fishing = population.z.shape, data.layout.cells, data.layout.fishing
+    n_numbers = n_years + n_ages - 1
     applies = data.selection.block[:, cells.fleet] == cells.block[None, :]
-    age_of_cell = np.eye(n_ages)[:, cells.age][None]
+    age_of_cell = np.eye(n_ages)[None, :, cells.age]
+    fleet_of_cell = np.eye(len(data.layout.fleets))[None, :, cells.fleet]
 
-    def in_cells(values: Array) -> Array:
-        """From (..., year, fleet, age) to (..., year, cell)."""
-        picked = values[..., cells.fleet, cells.age]
-        return jnp.where(jnp.broadcast_to(applies, picked.shape), picked, 0.0)
-
-    f = population.f[:, :, None] * population.selectivity
-    survivors = population.numbers * jnp.exp(-population.z)
-    joining = survivors[:, -2] / survivors[:, -2:].sum(1)
-    cohorts = Cohorts(joining, age_of_cell * in_cells(f)[:, None], f[:, fishing].swapaxes(1, 2))
-
-    # First derivatives, which weigh the curvature of the plus group and of Z itself.
-    pull = (sources.slope[..., None] * sources.shares).at[AGES].add(-data.samples.counts)
-    pull *= exactness
-    whole, carried = (part[..., 0] for part in cohorts.accumulate(pull.sum((0, 2))[..., None]))
-    f_bend = (jnp.sum(pull * sources.alive_slope, (0, 2)) - carried)[:, None, :] * f
-    merging = jnp.append(whole[1:, -1], 0.0) * joining * (1 - joining)
-    contrast = np.tile(np.eye(n_ages)[-2] - np.eye(n_ages)[-1], 2) * np.repeat([1, -1], n_ages)
+    def by_cell(values: Float[Array, "year fleet age"]) -> Float[Array, "year 1 cell"]:
+        return jnp.where(applies, values[:, cells.fleet, cells.age], 0.0)[:, None]
 
     # In the logs of a sum's terms, a source's Hessian is diag(own) + joint x shares shares'.
+    pull = (sources.slope[..., None] * sources.shares).at[AGES].add(-data.samples.counts)
+    pull *= exactness
     slope = sources.slope * jnp.array([1.0, exactness, exactness])[:, None, None]
     own, joint = slope[..., None] * sources.shares, sources.bend - slope
-    by_state = jnp.concatenate([sources.shares, sources.shares * sources.alive_slope], axis=3)
-    by_cell = in_cells(sources.shares)
-    joint_by_cell = joint[:, :, cells.fleet] * by_cell
     own_z = own * sources.alive_slope
     own_zz = own_z * sources.alive_slope + pull * sources.alive_bend
-    nn, nz, zz = (jax.vmap(jnp.diag)(part.sum((0, 2))) for part in (own, own_z, own_zz))
-    state_state = (
-        jnp.einsum("kygv,kygw->yvw", joint[..., None] * by_state, by_state)
-        + jnp.block([[nn, nz], [nz, zz]])
-        + merging[:, None, None] * np.outer(contrast, contrast)[None]
+
+    # Each sum's gradient, with a row for every source and fleet.
+    sum_n = jnp.concatenate(list(sources.shares), axis=1)
+    sum_z = jnp.concatenate(list(sources.shares * sources.alive_slope), axis=1)
+    sum_s = jnp.concatenate([fleet_of_cell * by_cell(part) for part in sources.shares], axis=1)
+    joint = jnp.concatenate(list(joint), axis=1)[:, :, None]
+
+    def outer(left: Array, right: Array) -> Array:
+        return jnp.einsum("ykv,ykw->yvw", joint * left, right)
+
+    def diagonal(values: Array) -> Array:
+        return np.eye(n_ages)[None] * sum(values).sum(1)[:, :, None]
+
+    nn = outer(sum_n, sum_n) + diagonal(own)
+    cohorts = Cohorts.of(population)
+    later_slope, later = cohorts.later_years(sum(pull).sum(1), nn)
+    nn += later
+    nz = outer(sum_n, sum_z) + diagonal(own_z) - later
+    zz = outer(sum_z, sum_z) + diagonal(own_zz) + later
+
+    # Selectivity and F act directly, and also through Z, whose own curvature is `f_bend`.
+    f = population.f[:, :, None] * population.selectivity
+    z_by_s, z_by_f = age_of_cell * by_cell(f), f[:, fishing].swapaxes(1, 2)
+    f_bend = f * (sum(pull * sources.alive_slope).sum(1) - later_slope)[:, None, :]
+    catch_n = sources.bend[CATCH][:, :, None] * sources.shares[CATCH]
+    catch_z = catch_n * sources.alive_slope[CATCH]
+    ns = outer(sum_n, sum_s) + age_of_cell * by_cell(sum(own)) + nz @ z_by_s
+    nf = catch_n[:, fishing].swapaxes(1, 2) + nz @ z_by_f
+    zs = outer(sum_z, sum_s) + age_of_cell * by_cell(sum(own_z)) + 0.5 * zz @ z_by_s
+    zf = catch_z[:, fishing].swapaxes(1, 2) + 0.5 * zz @ z_by_f
+
+    # From here on, each block is what goes into `half`, which is added to its transpose.
+    ss = jnp.einsum("yas,yat->st", z_by_s, zs) + 0.5 * jnp.einsum(
+        "yks,ykt->st", joint * sum_s, sum_s
     )
-    state_cell = jnp.sum(joint_by_cell[..., None] * by_state[:, :, cells.fleet], 0).swapaxes(1, 2)
-    state_cell += jnp.concatenate(
-        [age_of_cell * in_cells(part.sum(0))[:, None] for part in (own, own_z)], axis=1
+    ss += 0.5 * jnp.diag(by_cell(sum(own) + f_bend).sum((0, 1)))
+    fs = z_by_f.swapaxes(1, 2) @ zs + zf.swapaxes(1, 2) @ z_by_s
+    fs += fleet_of_cell[:, fishing] * by_cell(catch_n + f_bend)
+    f_own = (sources.bend[CATCH] + f_bend.sum(2))[:, fishing, None]
+    ff = z_by_f.swapaxes(1, 2) @ zf + 0.5 * np.eye(len(fishing))[None] * f_own
+    # A recruit, and every fish of the first year, meets itself on both sides of the transpose.
+    shared = np.ones((n_years, n_ages, n_ages))
+    shared[0] = shared[:, 0, 0] = 0.5
+    nn *= shared
+
+    jacobian = cohorts.jacobian(z_by_s, z_by_f)
+    by_year = jnp.concatenate([nn[:, :1], nf.swapaxes(1, 2)], axis=1) @ jacobian
+    direct = jax.vmap(in_columns, (0, 0, 0, None, None))(
+        fs, ff, jnp.arange(n_years), n_years, n_ages
     )
-    catch_bend = sources.bend[CATCH][:, :, None]
-    state_f = (catch_bend * by_state[CATCH])[:, fishing].swapaxes(1, 2)
+    n_f = n_years * len(fishing)
+    leading = jnp.concatenate(
+        [by_year[:, 0], nn[0, 1:] @ jacobian[0], jnp.einsum("yas,yap->sp", ns, jacobian)]
+    )
+    corner = 0.5 * _penalty_hessian(params, data) + jnp.pad(ss, (n_numbers, 0))
+    leading += jnp.pad(corner, ((0, 0), (0, n_f)))
+    half = jnp.concatenate([leading, (by_year[:, 1:] + direct).reshape(n_f, -1)])
+    if "q" in params:
+        return half + half.T
 
-    # Selectivity and F also act directly, and not only through the state.
-    same_block = cells.block[:, None] == cells.block[None, :]
-    cell_cell = same_block * jnp.einsum("kys,kyt->st", joint_by_cell, by_cell)
-    cell_cell += jnp.diag(in_cells(own.sum(0) + f_bend).sum(0))
-    is_of_fleet = (fishing[:, None] == cells.fleet[None, :])[None]
-    f_cell = is_of_fleet * in_cells(catch_bend * sources.shares[CATCH] + f_bend)[:, None, :]
-    f_cell = f_cell.reshape(n_years * len(fishing), len(cells.age))
-    f_f = jnp.diag((sources.bend[CATCH] + f_bend.sum(2))[:, fishing].ravel())
-    n_numbers = n_years + n_ages - 1
-    direct = jnp.pad(jnp.block([[cell_cell, f_cell.T], [f_cell, f_f]]), (n_numbers, 0))
-
-    jacobian = jnp.concatenate(cohorts.forward(), axis=1)
-    half = cohorts.backward(0.5 * state_state @ jacobian + spread(state_cell, state_f, n_ages))
-    matrix = half + half.T + direct
-
-    if "q" not in params:  # a catchability in closed form takes up each series' mean residual
-        weights = objective.index_weights(data)
-        mean = cohorts.backward(jnp.einsum("ygw,ygb->ywb", by_state[INDEX], weights))
-        by_cells = jnp.sum(by_cell[INDEX][:, :, None] * weights[:, cells.fleet], axis=0)
-        mean = mean.at[n_numbers : n_numbers + len(by_cells)].add(by_cells)
-        total = weights.sum((0, 1))
-        matrix -= (mean / jnp.where(total > 0, total, 1.0)[None, :]) @ mean.T
-    penalties = _penalty_hessian(params, data)
-    return matrix + jnp.pad(penalties, (0, len(matrix) - len(penalties)))
+    # A catchability in closed form takes up the mean residual of its series.
+    weights = objective.index_weights(data)
+    total = weights.sum((0, 1))
+    weights /= jnp.sqrt(jnp.where(total > 0, total, 1.0))[None, None, :]
+    mean_n, mean_z, mean_s = (
+        weights.swapaxes(1, 2) @ jnp.split(rows, 3, axis=1)[INDEX] for rows in (sum_n, sum_z, sum_s)
+    )
+    mean_s = jnp.sum(mean_s + mean_z @ z_by_s, axis=0)
+    mean_f = (mean_z @ z_by_f).swapaxes(0, 1).reshape(len(total), n_f)
+    mean = jnp.einsum("yba,yap->bp", mean_n, jacobian)
+    mean += jnp.pad(jnp.concatenate([mean_s, mean_f], axis=1), ((0, 0), (n_numbers, 0)))
+    return half + half.T - mean.T @ mean
 
 
 def _sources(population: Population, params: Params, data: Data) -> Sources:

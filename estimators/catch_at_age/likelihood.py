@@ -30,6 +30,7 @@ SMALLEST_SD = 0.005
 SIGMA_CATCH, SIGMA_PENALTY = 0.05, 0.7
 PENALTY_SDS = ("sigma_recruits", "sigma_initial", "sigma_selectivity")
 SCALARS = ("m_multiplier", "sigma_catch", *PENALTY_SDS)
+NEAR_OPTIMUM = 30.0  # the largest gradient; a catch that is one SD out gives about 20
 VANISHED = 1e-6  # with no penalties, an age or a cohort that was never sampled stops here
 
 
@@ -139,6 +140,11 @@ class CatchAtAge(Likelihood):
 
     def nll(self, params: Params, data: Data) -> Terms:
         return objective.objective(params, data)
+
+    def curvature(self, problem: Problem, working: Array) -> Array:
+        # Far from the optimum the exact Hessian bends the wrong way, and Gauss-Newton does better.
+        gradient = jnp.where(problem.box.movable, jax.grad(problem.joint)(working), 0.0)
+        return hessian.hessian(problem, working, 1.0 * (jnp.abs(gradient).max() < NEAR_OPTIMUM))
 
     def hessian(self, problem: Problem, working: Array) -> Array:
         return hessian.hessian(problem, working)

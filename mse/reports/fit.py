@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mse.reports import drawing, residuals, wording
+from mse.reports import drawing, posterior, residuals, wording
 from mse.reports.page import Page, Plot, Table
 from mse.reports.pages import find_module
 
@@ -43,12 +43,14 @@ def page(result: "Result") -> Page:
             report.finding += _latest(series)
         caption = "Estimates with their 95% intervals."
         caption += " The dashed line is the reference series." if len(reference) else ""
-        draw = partial(_draw_series, series, reference)
+        draw = partial(draw_series, series, reference)
         report.sections.append(Plot("series", "Trajectories", caption, draw))
     if "residuals" in result.tables:
         report.sections += residuals.plots(result.residuals)
     if extension := find_module("mse.reports.estimators", estimator):
         extension.extend(report, result)
+    if "sampler" in result.tables:
+        posterior.extend(report, result)
     report.sections += _tables(result)
     # A later figure or table of the same name takes the place of the earlier one.
     named = {item.name if isinstance(item, Plot) else item.title: item for item in report.sections}
@@ -169,7 +171,7 @@ def _matched_reference(result: "Result", series: pd.DataFrame, notes: list[str])
     return reference[reference["quantity"].isin(fitted)]
 
 
-def _draw_series(series: pd.DataFrame, reference: pd.DataFrame, figure: "Figure") -> None:
+def draw_series(series: pd.DataFrame, reference: pd.DataFrame, figure: "Figure") -> None:
     quantities = drawing.split(series, "quantity")
     axes = drawing.panels(figure, len(quantities), columns=2, height=2.6, x="Year")
     for panel, (quantity, rows) in zip(axes, quantities.items(), strict=True):
