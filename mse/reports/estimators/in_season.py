@@ -29,6 +29,8 @@ def extend(page: Page, result: "Result") -> None:
     shown = page.headline.frame
     unwanted = shown["Quantity"].astype(str).str.startswith("start_biomass")
     page.headline.frame = shown[~unwanted & shown["Estimate"].notna()]
+    # Biomass is not fitted, but forecast from the year before: its residuals show that better.
+    page.sections = [item for item in page.sections if getattr(item, "name", "") != "fit_biomass"]
     if not page.warnings:
         page.finding.insert(0, _advice(estimates, in_progress))
     if "cross_validation" in result.tables:
@@ -120,11 +122,12 @@ def _selection(table: pd.DataFrame) -> Table:
     shown = table.drop(columns=["chosen", "selected", "nll", "nll_above_selected", "status"])
     shown = shown.astype(str).replace("estimated", "yes")
     shown["-lnL"] = table["nll"].map("{:.2f}".format)
-    shown["Above the selected"] = table["nll_above_selected"].map("{:.2f}".format)
-    shown["Choice"] = table["chosen"].map({True: "best of its step", False: ""})
+    shown["Above selected"] = table["nll_above_selected"].map("{:.2f}".format)
+    shown["Choice"] = table["chosen"].map({True: "added", False: ""})
     shown["Choice"] = shown["Choice"].mask(table["selected"], "selected")
     shown.loc[(table["stage"] == "start") & ~table["selected"], "Choice"] = ""
-    shown["Status"] = table["status"]
+    failed = ~table["status"].isin(["converged", "at_bound"])
+    shown["Choice"] = shown["Choice"].mask(failed, table["status"])
     caption = (
         "Yes marks a parameter that is estimated. Each step adds the one that lowers -lnL most, if "
         "by more than 1.92. The estimates in this report are of the model as configured."
