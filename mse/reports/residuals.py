@@ -8,6 +8,7 @@ import pandas as pd
 
 from mse.reports import drawing, wording
 from mse.reports.page import Plot
+from mse.tables.cells import natural_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,17 +29,11 @@ AGE_CAPTIONS = (
 def plots(residuals: pd.DataFrame) -> list[Plot]:
     """Two figures for each source: the fit, and the residuals."""
     found = []
-    for source, rows in drawing.split(residuals, "source").items():
+    for source, rows in drawing.split(residuals.dropna(subset="observed"), "source").items():
         key = "fleet" if (rows["fleet"].astype(object).fillna("") != "").any() else "group"
-        parts = {
-            name: part
-            for name, part in drawing.split(rows, key).items()
-            if part["observed"].notna().any()
-        }
-        if not parts:
-            continue
+        parts = drawing.split(rows, key)
         cut = f" The first {MOST_PANELS} of {len(parts)} are drawn." * (len(parts) > MOST_PANELS)
-        parts = dict(list(parts.items())[:MOST_PANELS])
+        parts = {name: parts[name] for name in sorted(parts, key=natural_order)[:MOST_PANELS]}
         if rows["age"].notna().any():
             draw_fit, draw_rest = partial(_draw_ages, parts), partial(_draw_bubbles, parts)
             of_fit, of_rest = AGE_CAPTIONS
@@ -57,22 +52,25 @@ def _titles(parts: dict[str, pd.DataFrame]) -> list[str]:
     return [""] if list(parts) == ["all"] else list(parts)
 
 
-def _observed_span(rows: pd.DataFrame) -> pd.DataFrame:
-    years = rows.loc[rows["observed"].notna(), "year"]
-    return rows[rows["year"].between(years.min(), years.max())]
-
-
 def _draw_fit(source: str, parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
     label = wording.axis_label(source, wording.unit_of(pd.concat(parts.values())))
     axes = drawing.panels(figure, _titles(parts), x="Year", y=label)
-    for panel, rows in zip(axes, map(_observed_span, parts.values()), strict=True):
+    for panel, rows in zip(axes, parts.values(), strict=True):
         models = drawing.split(rows, "model")
         for place, (model, part) in enumerate(models.items()):
             time, size = drawing.times(part), 3.5 if len(part) < 100 else 2
             if place == 0:
                 panel.plot(time, part["observed"], "o", color=drawing.BLACK, ms=size, label="Data")
             name = model if len(models) > 1 else "Fit"
-            panel.plot(time, part["predicted"], color=drawing.colour(place), lw=1.3, label=name)
+            # The line stops where the data do; the dots keep a lone year in sight.
+            gaps = 1 + np.flatnonzero(np.diff(time) > 1.5 * np.diff(time).min(initial=np.inf))
+            line = (
+                np.insert(np.asarray(v, float), gaps, np.nan) for v in (time, part["predicted"])
+            )
+            style = ".-" if gaps.size else "-"
+            panel.plot(*line, style, color=drawing.colour(place), lw=1.3, ms=2.5, label=name)
+        if (own := wording.axis_label(source, wording.unit_of(rows))) != label:
+            panel.set_ylabel(own)
         if rows["observed"].min() >= 0:
             panel.set_ylim(bottom=0)
     drawing.legend(figure)
@@ -82,7 +80,7 @@ def _draw_residuals(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
     axes = drawing.panels(
         figure, _titles(parts), height=2.0, x="Year", y="Residual (SD)", sharey=True
     )
-    for panel, rows in zip(axes, map(_observed_span, parts.values()), strict=True):
+    for panel, rows in zip(axes, parts.values(), strict=True):
         models = drawing.split(rows, "model")
         for place, (model, part) in enumerate(models.items()):
             panel.plot(
@@ -91,6 +89,8 @@ def _draw_residuals(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
                 drawing.marker(place),
                 color=drawing.colour(place),
                 ms=3.5 if len(part) < 100 else 2,
+                mfc="none" if len(models) > 1 else None,
+                mew=0.7,
                 label=model if len(models) > 1 else None,
             )
         panel.axhline(0, color=drawing.GREY, lw=0.9)
@@ -102,7 +102,7 @@ def _draw_residuals(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
 def _draw_ages(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
     axes = drawing.panels(figure, _titles(parts), x="Age", y="Proportion")
     for panel, rows in zip(axes, parts.values(), strict=True):
-        means = rows[rows["observed"].notna()].groupby("age")[["observed", "predicted"]].mean()
+        means = rows.groupby("age")[["observed", "predicted"]].mean()
         ages = means.index.to_numpy(float)
         panel.bar(ages, means["observed"], color="#CCCCCC", label="Data")
         panel.plot(ages, means["predicted"], "o-", color=drawing.BLUE, label="Fit")
@@ -111,7 +111,7 @@ def _draw_ages(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
 
 def _draw_bubbles(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
     axes = drawing.panels(figure, _titles(parts), columns=2, height=2.8, x="Year", y="Age")
-    area = 14 if len(parts) == 1 else 7  # of a residual of 1
+    area = 14 if len(parts) == 1 else 5  # of a residual of 1
     above = {"color": drawing.BLUE, "alpha": 0.6, "linewidths": 0}
     below = {"facecolors": "none", "edgecolors": drawing.VERMILION, "linewidths": 0.8}
     for panel, rows in zip(axes, parts.values(), strict=True):

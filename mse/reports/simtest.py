@@ -39,7 +39,8 @@ def page(result: "Result") -> Page:
     caption = (
         "Percentage errors are relative to the truth, and others are in the quantity's own unit. "
         "± is the Monte Carlo standard error. MARE is the median absolute relative error. "
-        "Coverage is of 95% intervals. An estimate at a bound counts in the bias."
+        "Coverage is of 95% intervals, and a fit with none is a miss. An estimate at a bound "
+        "counts in the bias."
     )
     truth = result.about.get("om", om)
     headline, finding = _summary(rows), _finding(rows)

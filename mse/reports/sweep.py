@@ -28,6 +28,8 @@ class Measure:
     value: str
     error: str
     label: str = ""
+    percent: bool = False
+    ideal: float | None = None
 
 
 _STATISTICS = (Measure("summary", "statistic", "value", "mc_se"),)
@@ -35,9 +37,13 @@ MEASURES = {
     "fit": (Measure("estimates", "quantity", "estimate", "se", "Estimate"),),
     "diagnose": (Measure("diagnostics", "diagnostic", "value", ""),),
     "simtest": (
-        Measure("summary", "quantity", "relative_bias", "relative_bias_mc_se", "Relative bias"),
-        Measure("summary", "quantity", "coverage", "coverage_mc_se", "Coverage"),
-        Measure("summary", "quantity", "share_at_bound", "share_at_bound_mc_se", "Share at bound"),
+        Measure(
+            "summary", "quantity", "relative_bias", "relative_bias_mc_se", "Relative bias", True, 0
+        ),
+        Measure("summary", "quantity", "coverage", "coverage_mc_se", "Coverage", True, 95),
+        Measure(
+            "summary", "quantity", "share_at_bound", "share_at_bound_mc_se", "Share at bound", True
+        ),
     ),
     "mse": _STATISTICS,
     "tune": _STATISTICS,
@@ -89,7 +95,10 @@ def page(result: "Result") -> Page:
     shown = [
         name for name in ("summary", "fits", "estimates", "diagnostics") if name in result.tables
     ]
-    report.sections += [Table(f"{name}.csv", result.tables[name], folded=True) for name in shown]
+    report.sections += [
+        Table(f"{name}.csv", result.tables[name], folded=True)
+        for name in shown or list(result.tables)[:1]
+    ]
     return report
 
 
@@ -107,7 +116,7 @@ def _main_rows(
 
 
 def _stated(row: pd.Series, measure: Measure) -> str:
-    share = measure.value == "relative_bias" or row.get("unit") == "probability"
+    share = measure.percent or row.get("unit") == "probability"
     return wording.with_error(row[measure.value], row.get(measure.error, np.nan), share=share)
 
 
@@ -138,16 +147,22 @@ def _draw(rows: pd.DataFrame, measure: Measure, x: str, keys: list[str], figure:
     rows = rows.assign(along=along if numeric else codes, line=names)
     lines = list(dict.fromkeys(names))[:MOST_LINES]
     parts = drawing.split(rows, measure.panel)
-    axes = drawing.panels(figure, list(parts), height=2.5, x=x, y=measure.label)
+    scale, unit = (100, "%") if measure.percent else (1, "")
+    label = wording.axis_label(measure.label, unit)
+    axes = drawing.panels(figure, list(parts), height=2.5, x=x, y=label)
+    # Lines are set a little apart, so that their bars do not hide each other.
+    apart = 0.03 * np.ptp(rows["along"].to_numpy()) if numeric else 0.5
     for panel, part in zip(axes, parts.values(), strict=True):
+        drawing.guide(panel, y=measure.ideal)
         for place, line in enumerate(lines):
             points = part[part["line"] == line].sort_values("along")
             panel.errorbar(
-                points["along"] + (0 if numeric else 0.5 * (place + 0.5) / len(lines) - 0.25),
-                points[measure.value],
-                2 * points[measure.error].fillna(0) if measure.error in points else None,
+                points["along"] + apart * ((place + 0.5) / len(lines) - 0.5),
+                scale * points[measure.value],
+                2 * scale * points[measure.error].fillna(0) if measure.error in points else None,
                 fmt=drawing.marker(place) + "-" * numeric,
                 color=drawing.colour(place),
+                elinewidth=0.9,
                 label=line or None,
             )
         if measure.label in ("", "Estimate") and (unit := wording.unit_of(part)):

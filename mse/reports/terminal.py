@@ -1,5 +1,6 @@
 """The short form of a report, printed at the end of a task."""
 
+import itertools
 import textwrap
 import unicodedata
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from mse.result import Result
 
 WIDTH = 100
+LONGEST_CELL = 42
 MOST_ROWS = 30
 MOST_NOTES = 8
 
@@ -45,9 +47,18 @@ def _table_lines(table: Table) -> list[str]:
     rows = wording.cells(table.frame.head(MOST_ROWS))
     if not rows:
         return []
+    numeric = wording.numeric_columns(rows)
+    broken = [
+        line
+        for row in rows
+        for line in itertools.zip_longest(
+            *(textwrap.wrap(text, LONGEST_CELL, break_on_hyphens=False) or [""] for text in row),
+            fillvalue="",
+        )
+    ]
     columns = []
     for heading, texts, right in zip(
-        table.frame.columns, zip(*rows, strict=True), wording.numeric_columns(rows), strict=True
+        table.frame.columns, zip(*broken, strict=True), numeric, strict=True
     ):
         width = max(map(len, [str(heading), *texts]))
         lines = [str(heading), "-" * width, *texts]

@@ -2,12 +2,14 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 ABSENT = "-"
+_NUMERIC = re.compile(r"[-+<>(]*\d.{0,32}")  # a longer cell is a sentence
 _AMONG_NUMBERS = (ABSENT, "", "inf", "-inf", "fixed")
 NAMES = {
     "b_bmsy": "B/BMSY",
@@ -90,7 +92,9 @@ def setting(value: Any) -> str:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return "; ".join(map(setting, value))
-    return f"{value:,.7g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:,.7g}" if abs(value) >= 10_000 else f"{value:.7g}"
+    return str(value)
 
 
 def cells(frame: pd.DataFrame) -> list[list[str]]:
@@ -105,14 +109,15 @@ def cells(frame: pd.DataFrame) -> list[list[str]]:
 def numeric_columns(rows: list[list[str]]) -> list[bool]:
     """Which columns hold numbers, and so are set to the right."""
     return [
-        all(text.lstrip("+-<>(")[:1].isdigit() or text in _AMONG_NUMBERS for text in column)
+        all(_NUMERIC.fullmatch(text) or text in _AMONG_NUMBERS for text in column)
         for column in zip(*rows, strict=True)
     ]
 
 
 def axis_label(name: str, unit: str = "") -> str:
     """A quantity's name in words, with its unit."""
-    words = NAMES.get(name, name.replace("_", " ").capitalize())
+    ages = re.sub(r"(?<=\d)_(?=\d)", "-", re.sub(r"(?<=\d)_plus", "+", name))
+    words = NAMES.get(name, ages.replace("_", " ").capitalize())
     return f"{words} ({unit})" if unit else words
 
 

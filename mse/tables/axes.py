@@ -1,11 +1,12 @@
 """Laying rows out along the axes of years, seasons and names."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from mse.running.limits import require_within
+from mse.tables.cells import natural_order
 from mse.tables.table import Table
 from operating_models.errors import InputError
 
@@ -26,6 +27,7 @@ def calendar(table: Table, years: np.ndarray, *, gaps: bool = False) -> range:
         problem = f"the years jump from {before} to {after}. {remedy}"
         table.fail(int(np.argmax(years == stray)), "year", problem)
     require_years(table, present.size, "data")
+    require_within("years", int(present[-1] - present[0]) + 1, table.name)
     return range(present[0], present[-1] + 1)
 
 
@@ -64,12 +66,9 @@ def offsets(table: Table, years: np.ndarray, axis: range) -> np.ndarray:
 
 def named_axis(table: Table, column: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The names in a column, sorted so that row order does not matter, and each row's place."""
-
-    def naturally(name: str) -> tuple[list[str], str]:
-        parts = re.split(r"(\d+)", name.casefold())
-        return [part.zfill(12) if part.isdigit() else part for part in parts], name
-
-    names = tuple(sorted(set(table.names(column)), key=naturally))
+    names = tuple(sorted(set(table.names(column)), key=natural_order))
+    if column == "fleet":
+        require_within("fleets", len(names), table.name)
     return names, table.positions(column, names, table.name)
 
 

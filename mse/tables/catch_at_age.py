@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from mse.running.limits import require_within
 from mse.tables import cells, compositions
 from mse.tables.axes import Fields, calendar, offsets, record, spans, spread
 from mse.tables.headers import Columns
@@ -52,6 +53,7 @@ def _biology(source: Source, axis: range) -> tuple[range, Fields]:
     table = source.table("biology", Columns(("age", "weight_kg", "maturity"), ("year", "m")))
     age = table.integers("age", 0, compositions.OLDEST_AGE)
     ages = range(age.min(), age.max() + 1)
+    require_within("ages", len(ages), table.name)
     yearly = "year" in table
     years = table.years() if yearly else np.full(len(table), axis.start)
     table.require_unique(age=age, year=years)
@@ -69,7 +71,7 @@ def _biology(source: Source, axis: range) -> tuple[range, Fields]:
         table.fail(0, "maturity", "no age has both weight and maturity above 0.")
     if "m" not in table:
         del values["m"]
-        table.note("it has no natural mortality, m, so that must be given as estimator.m.")
+        table.note("it has no column m, so natural mortality comes from estimator.m.")
     shape = len(axis) if yearly else 1, len(ages)
     places = shape, offsets(table, years, axis), age - ages.start
     arrays = {name: spread(values[name], *places) for name in values}
@@ -85,6 +87,7 @@ def _biology(source: Source, axis: range) -> tuple[range, Fields]:
 def _fleets(table: Table, axis: range, ages: range) -> list[Fields]:
     names = table.names("fleet")
     table.require_unique(fleet=names)
+    require_within("fleets", len(names), table.name)
     timing = table.numbers("timing", words={"mean": np.nan})
     problem = "{} is neither a fraction of the year, from 0 to 1, nor 'mean'."
     table.refuse((timing < 0) | (timing > 1), "timing", problem)

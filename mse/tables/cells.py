@@ -38,6 +38,12 @@ def key(cell: Any) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text(cell)).casefold())
 
 
+def natural_order(name: str) -> tuple[list[str], str]:
+    """A key that sorts names as people do: `fleet 2` before `Fleet 10`."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [part.zfill(12) if part.isdigit() else part for part in parts], name
+
+
 def is_missing(cell: Any) -> bool:
     """Whether a cell is empty or says that there is no value."""
     return text(cell).casefold() in MISSING

@@ -1,5 +1,6 @@
 """A user's tables as the observations of an estimator."""
 
+import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -33,7 +34,7 @@ def read(layout: str, source: Any, notes: list[str] | None = None) -> "Observati
     """
     taken: list[str] = []
     fields = read_fields(layout, source, taken)
-    _hand_over(taken, notes)
+    _hand_over(source, taken, notes)
     # JAX is imported last, so that a fault in the tables is reported at once.
     from operating_models.observations import Fleet, Observations
 
@@ -77,11 +78,16 @@ def read_reference(source: Any, notes: list[str] | None = None) -> "pd.DataFrame
         pd.DataFrame({"quantity": name, "year": years, "value": table.amounts(name)})
         for name in names
     )
-    _hand_over(taken, notes)
+    _hand_over(source, taken, notes)
     return series.dropna().sort_values(["quantity", "year"], ignore_index=True)
 
 
-def _hand_over(taken: list[str], notes: list[str] | None) -> None:
+def _hand_over(source: Any, taken: list[str], notes: list[str] | None) -> None:
+    """Notes go into reports for others to read, so they name files without their folders."""
+    if isinstance(source, str | Path):
+        path = Path(source).expanduser()
+        for folder in path, path.parent:
+            taken = [note.removeprefix(f"{folder}{os.sep}") for note in taken]
     for note in dict.fromkeys(taken):
         if notes is None:
             warnings.warn(note, stacklevel=3)

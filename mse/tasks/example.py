@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from estimators.estimator import Estimator
+from estimators.estimator import Estimator, Likelihood
 from mse.result import Result
 from mse.running.mapping import map_batch
 from mse.running.run import Run
@@ -26,7 +26,14 @@ def example(estimator: Estimator, *, estimator_name: str = "", run: Run) -> Resu
 
 
 def _simulate(estimator: Estimator, seed: Array) -> tuple[Observations, dict[str, Array]]:
-    return estimator.sample(replicate_key(seed, 0), {}, {})
+    key = replicate_key(seed, 0)
+    observations, truths = estimator.sample(key, {}, {})
+    if isinstance(estimator, Likelihood):
+        # Under the names that a fit gives them, which are not always the operating models'.
+        params, states, _ = estimator.own_data(key, {}, {})
+        quantities = estimator.quantities(params, states, estimator.prepare(observations))
+        truths = {name: quantity.value for name, quantity in quantities.items()}
+    return estimator.withhold(observations), truths
 
 
 def _truth_tables(truths: dict[str, np.ndarray], data: Observations) -> dict[str, pd.DataFrame]:

@@ -17,9 +17,9 @@ def test_an_example_reads_back(name, tmp_path):
     result = example(estimator=name, seed=3, out=tmp_path / "example", progress=False)
     notes = []
     found = read(name, result.folder, notes)
-    simulated, truths = eqx.filter_jit(preset("estimator", name).sample)(
-        replicate_key(3, 0), {}, {}
-    )
+    estimator = preset("estimator", name)
+    simulated, truths = eqx.filter_jit(estimator.sample)(replicate_key(3, 0), {}, {})
+    simulated = estimator.withhold(simulated)
     assert found.years == simulated.years
     # A reader sorts fleets by name, unless a table lists them.
     names = [fleet.name for fleet in found.fleets]
@@ -30,6 +30,6 @@ def test_an_example_reads_back(name, tmp_path):
             np.testing.assert_allclose(values, getattr(simulated, source), 1e-9, err_msg=source)
     assert not [note for note in notes if "not to have fished" not in note]
     assert f"task=fit estimator={name}" in str(result)
-    if "biomass" in truths and truths["biomass"].ndim == 1:
-        series = read_reference(result.folder / "true_series.csv")
-        np.testing.assert_allclose(series.query("quantity == 'biomass'").value, truths["biomass"])
+    if name == "delay_difference":
+        series = read_reference(result.folder / "true_series.csv").query("quantity == 'recruits'")
+        np.testing.assert_allclose(series.value, truths["recruit_biomass"])

@@ -79,6 +79,12 @@ def test_a_bad_cell_is_named(layout, name, row, column, typed, words, tables, sa
             lambda t: t.replace("Índico", "太平洋").to_csv().encode("cp932"),
             "row 10.*encoding=",
         ),
+        (
+            "two_compartment",
+            "catch",
+            lambda t: pd.concat([t, t]).assign(fleet=[f"boat {n}" for n in range(128)]),
+            "128",
+        ),
         ("in_season", "biomass", lambda t: t[:-1], "no biomass for 2007-2008"),
         ("two_compartment", "forcing", lambda t: t.drop(9), "lacks biomass in 2003"),
         ("two_compartment", "index", lambda t: t.drop(columns="quarter"), "both have a column"),
