@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from estimators.inference.status import NAMES, Status
-from mse.loop.trial import WARNING_PREFIX, Labels, Trial, run_trial
+from mse.loop.notes import notes_on
+from mse.loop.trial import Labels, Trial, run_trial
 from mse.procedures.procedure import Procedure
 from mse.result import Result
 from mse.running.limits import require_within
@@ -19,7 +19,7 @@ from mse.running.runner import compile_ahead, run_replicates
 from mse.statistics.definitions import HEADLINE
 from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
-from mse.statistics.trials import POOLED, Trials
+from mse.statistics.trials import Trials
 from mse.statistics.yearly import yearly_tables
 from mse.truths.resolving import WeightedModel
 from operating_models.errors import InputError, require_range
@@ -59,7 +59,7 @@ def compare(
     finished = Trials(parts, {om: weight for om, weight, _ in models}, list(procedures), calendar)
     tables = summary_tables(finished, statistics) | yearly_tables(finished)
     tables["rules"] = _shapes(procedures)
-    notes = [*_failures(tables["statuses"], procedures), *_warnings(finished)]
+    notes = notes_on(models, procedures, finished, tables["statuses"])
     everything = Parts.join(parts.values())
     about = {
         "headline": list(HEADLINE),
@@ -116,28 +116,3 @@ def _shapes(procedures: Mapping[str, Procedure]) -> pd.DataFrame:
         for x, y in zip(np.asarray(curve.x), np.asarray(curve.y), strict=True)
     ]
     return pd.DataFrame(rows, columns=["procedure", "x", "y", "x_label", "y_label"])
-
-
-def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> Iterator[str]:
-    for name, procedure in procedures.items():
-        rows = statuses[(statuses["procedure"] == name) & (statuses["om"] != POOLED)]
-        counts = rows.groupby("status", sort=False)["assessments"].sum()
-        failed = counts.drop([NAMES[Status.CONVERGED], NAMES[Status.AT_BOUND]], errors="ignore")
-        if failed.any():
-            kinds = ", ".join(f"{count:,} {status}" for status, count in failed.items())
-            fallback = "" if procedure.fallback == 1 else f", times {procedure.fallback:g}"
-            yield (
-                f"{name}: {failed.sum():,} of {counts.sum():,} assessments failed ({kinds}). Each "
-                f"time the last advice was kept{fallback}. No replicate is left out."
-            )
-
-
-def _warnings(trials: Trials) -> Iterator[str]:
-    for om in trials.weights:
-        counts = pd.Series(dtype=int)
-        for name in trials.procedures:
-            blocks = trials.parts[om, name].stream("performance")
-            flagged = sum(block.filter(regex=f"^{WARNING_PREFIX}").sum() for block in blocks)
-            counts = counts.combine(flagged, max, fill_value=0)
-        for column, count in counts[counts > 0].items():
-            yield f"{om}: {int(count):,} replicates {str(column).removeprefix(WARNING_PREFIX)}."

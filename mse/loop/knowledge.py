@@ -60,7 +60,7 @@ def true_estimate(
         lagged = then.biomass / jnp.maximum(now.biomass, 1e-100)
         return jnp.sum(jnp.where(plan.assessed[None], catch, 0.0)) * lagged
 
-    at_unit_effort = stock.recent_f * plan.efforts(plan.reference)[None]
+    at_unit_effort = stock.recent_f * plan.efforts(plan.reference)[None] * stock.f_per_effort(year)
     return Estimate(status, catch_for, recent_f=stock.overall_f(year, at_unit_effort))
 
 

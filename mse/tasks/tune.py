@@ -27,7 +27,7 @@ from operating_models.stock import OperatingModel
 REPLICATES, REPLICATES_WITH_FITS = 4000, 500
 
 
-@task(replicates=1000)
+@task(replicates=1000, presets={"procedures": ["index_target"]})
 def tune(
     om: OperatingModel | Truths,
     procedures: dict[str, Procedure],

@@ -1,0 +1,15 @@
+# The standard ramp for area 0's fleets; needs om.areas=2
+two_compartment_ramp:
+  _target_: mse.procedures.Procedure
+  estimator:
+    preset: two_compartment
+  allocation: {area: 0}  # the other fleets keep their recent effort
+  rule:
+    _target_: mse.procedures.Ramp
+    limit: 0.4
+    trigger: 1.0
+    floor: 0.1
+    target: 0.8
+  limits: {up: 0.25, down: 0.25}
+  interval: 3
+  bounds: {target: [0.1, 3.0], trigger: [0.7, 2.5], limit: [0.0, 0.6], floor: [0.0, 0.5]}
