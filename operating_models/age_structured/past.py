@@ -1,5 +1,7 @@
 """Running a stock through its history, and finding the fishing that ends at a given depletion."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,8 +9,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from operating_models.age_structured.schedules import Numbers
 from operating_models.age_structured.stock import AgeStructuredStock, Population, State
+from operating_models.age_structured.trials import Trials
 from operating_models.equations.recruitment import TINY, autocorrelated, lognormal
 from operating_models.equations.solving import falling_root
+from operating_models.errors import InputError
 from operating_models.keys import stream
 from operating_models.stock import FleetF, History
 
@@ -98,6 +102,32 @@ def f_for_depletion(
 
     start = jnp.mean(stock.schedules.m) * jnp.maximum(-jnp.log(depletion), 0.1)
     return search.pattern * jnp.maximum(falling_root(excess, start, stock.max_f, 1e-4), LEAST_F)
+
+
+def under_trials(history: History, trials: Trials) -> History:
+    """A history that was run without trials, as if it had been run with them."""
+    if not trials.names:
+        return history
+    if not isinstance(history.stock, AgeStructuredStock):
+        raise InputError(
+            f"om.trials.{trials.names[0]} needs an age-structured truth: a preset, "
+            "om=stock_synthesis, or a fit of catch_at_age."
+        )
+    stock = dataclasses.replace(history.stock, trials=trials)
+    # The first managed year's recruits have already been drawn.
+    elapsed = -jnp.asarray(trials.start)
+    factor = trials.regime(elapsed) * trials.failure(elapsed)
+
+    def changed(population: Population) -> Population:
+        numbers = population.numbers.at[:, 0].multiply(factor)
+        ssb = stock.in_year(stock.history_years).ssb(numbers)
+        return Population(numbers, population.spawners.at[-1:].set(ssb))
+
+    state = history.state
+    state = dataclasses.replace(
+        state, fished=changed(state.fished), unfished=changed(state.unfished)
+    )
+    return dataclasses.replace(history, stock=stock, state=state)
 
 
 def recent(f: PastF) -> FleetF:

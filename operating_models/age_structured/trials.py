@@ -37,11 +37,15 @@ class Trials(eqx.Module):
         lasting = (self.recruitment_regime, self.m_drift, self.selectivity_drift)
         return any(value is not None for value in lasting)
 
+    @property
+    def names(self) -> list[str]:
+        """The trials that are on."""
+        trials = (field.name for field in dataclasses.fields(self) if field.default is None)
+        return [name for name in trials if getattr(self, name) is not None]
+
     def describe(self) -> dict[str, float]:
-        """The trials that are on, by key."""
-        names = (field.name for field in dataclasses.fields(self) if field.default is None)
-        values = {f"trials.{name}": getattr(self, name) for name in names}
-        return {name: float(value) for name, value in values.items() if value is not None}
+        """Their values, by key."""
+        return {f"trials.{name}": float(getattr(self, name)) for name in self.names}
 
     def regime(self, elapsed: Array) -> ArrayLike:
         """The lasting multiplier of recruits."""
@@ -76,7 +80,7 @@ class Trials(eqx.Module):
 
     def apparent(self, abundance: Array, anchor: Array, elapsed: Array) -> tuple[Array, Array]:
         """Abundance as indices show it, and the last true value before the trial began."""
+        anchor = jnp.where(elapsed < 0, abundance, anchor)
         if self.hyperstability is None:
             return abundance, anchor
-        anchor = jnp.where(elapsed < 0, abundance, anchor)
         return anchor * (abundance / anchor) ** self.hyperstability, anchor

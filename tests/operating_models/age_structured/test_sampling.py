@@ -1,5 +1,7 @@
 """A stock built from arrays, as a fit builds it: units, timing, surveys, gaps and age samples."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from operating_models.age_structured.schedules import Schedules
 from operating_models.age_structured.sources import AgeSamples, Measured, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
 from operating_models.age_structured.trials import Trials
+from operating_models.errors import InputError
 from operating_models.harvest import Controls, fishing_mortality
 from operating_models.observations import Fleet
 from operating_models.tracing import traced
@@ -118,3 +121,19 @@ def test_creep_raises_f_under_effort_control(history):
     harvest = eqx.filter_jit(fishing_mortality)
     f = harvest(traced(STOCK), history.state, YEARS + 1, Controls(effort=0.5), None)
     assert_allclose(f, F[0] * 0.5 * 1.1**2)
+
+
+def test_trials_added_after_the_history_act_as_if_there_from_the_start(history):
+    trials = Trials(recruitment_regime=0.5, hyperstability=0.5)
+    stock = traced(dataclasses.replace(STOCK, trials=trials))
+
+    @eqx.filter_jit
+    def from_the_start(stock):
+        noise = past.past_noise(stock, jax.random.key(3))
+        return past.run_past(stock, stock.starting(jnp.asarray(NUMBERS[None])), F, noise).state
+
+    added = eqx.filter_jit(past.under_trials)(history, trials).state
+    jax.tree.map(assert_allclose, added, from_the_start(stock))
+    assert added.anchor[0] == pytest.approx(history.observations.index[-1, 0] / 2)
+    with pytest.raises(InputError, match="recruitment_regime needs an age-structured truth"):
+        past.under_trials(dataclasses.replace(history, stock=None), trials)
