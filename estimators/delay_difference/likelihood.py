@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.delay_difference import outputs, simulation
-from estimators.delay_difference.data import Data, Removals, gather, index_position
-from estimators.delay_difference.population import Population
+from estimators.delay_difference.data import Data, gather, index_position
+from estimators.delay_difference.hessian import derivatives, year_hessian
+from estimators.delay_difference.population import Fishing, Population
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
 from estimators.inference.banded import windows
 from estimators.inference.densities import HALF_LOG_2PI, masked_mean, normal_nll
@@ -21,17 +22,18 @@ from operating_models.equations.delay_difference import catch_rate
 from operating_models.errors import require_range
 from operating_models.observations import Observations
 
+SPREADS = {"process": "sigma_proc", "index": "sigma_obs", "recruit_index": "sigma_recruit_index"}
 SMALLEST_SD = 0.005
 VANISHED = 1e-4  # root mean square at which the printed objective has run away
 SHORTFALL_SD = 0.05  # of the catch that the stock could not supply, as a share of its biomass
 
 
 class Step(NamedTuple):
-    """One year's data, with the removals of its whole window."""
+    """One year's data, with the fishing of its whole window."""
 
-    removals: Removals
+    fishing: Fishing
     has_cpue: Array
-    log_cpue: Array
+    log_depletion: Array  # that the catch rate implies
     has_recruit_index: Array | None
     log_recruit_index: Array | None
 
@@ -117,17 +119,41 @@ class DelayDifference(Likelihood):
         return jnp.zeros((len(data.in_record), 1)) if self.variant == "default" else None
 
     def steps(self, params: Params, data: Data) -> Step:
-        return Step(self.population(params).lagged(data.removals), *data[3:])
+        unfished_rate = catch_rate(params["b0"], params["q"] * data.removals.effort, params["q"])
+        return Step(
+            self.population(params).lagged(data.removals),
+            data.has_cpue,
+            data.log_cpue - jnp.log(unfished_rate),
+            data.has_recruit_index,
+            data.log_recruit_index,
+        )
 
     def step_nll(self, params: Params, window: Window, step: Step) -> Terms:
         residuals, shortfall = self._residuals(params, window, step)
-        spreads = {
-            "process": params["sigma_proc"],
-            "index": params["sigma_obs"],
-            "recruit_index": params.get("sigma_recruit_index", 1.0),
+        terms = {
+            name: normal_nll(residual, params[SPREADS[name]], seen)
+            for name, (residual, seen) in residuals.items()
         }
-        terms = {name: normal_nll(r, spreads[name], seen) for name, (r, seen) in residuals.items()}
         return terms | {"catch_shortfall": shortfall}
+
+    def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
+        residuals, _ = self._residuals(params, window, step)
+        by_log = {}  # each term's slope and curvature, by the log of what it predicts
+        for name, (residual, seen) in residuals.items():
+            precision = jnp.where(seen, params[SPREADS[name]] ** -2, 0.0)
+            by_log[name] = (precision * residual, precision)
+        biomass, (slope, bend) = window[-1, 0], by_log["index"]
+        own = (bend - slope) / biomass**2
+        own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), biomass)[2]
+        recruit_index = by_log.get("recruit_index", (0.0, 0.0))
+        return year_hessian(
+            self.population(params),
+            window[:, 0],
+            step.fishing,
+            by_log["process"],
+            recruit_index,
+            own,
+        )
 
     def states_of(self, params: Params, latent: States, data: Data) -> States:
         return self.population(params).project(latent[:, 0], data.removals)
@@ -136,8 +162,7 @@ class DelayDifference(Likelihood):
         return self.population(params).years(states, data.removals).deviate[:, None]
 
     def step_log_jacobian(self, params: Params, window: Window, step: Step) -> Array:
-        year = self.population(params).year(window[:, 0], step.removals)
-        return jnp.log(year.biomass / year.recruits)
+        return -jnp.log(self.population(params).year(window[:, 0], step.fishing).recruits)
 
     def nll(self, params: Params, data: Data) -> Terms:
         if self.variant == "default":
@@ -174,8 +199,7 @@ class DelayDifference(Likelihood):
         if states is not None:
             return params, states
         spreads = self._spreads(params, self._sums_of_squares(params, data)[0])
-        names = {"process": "sigma_proc", "index": "sigma_obs"}
-        implied = {names.get(name, f"sigma_{name}"): sd for name, sd in spreads.items()}
+        implied = {SPREADS[name]: sd for name, sd in spreads.items()}
         return params | implied, self.states_of(params, params["deviates"][:, None], data)
 
     def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
@@ -220,23 +244,18 @@ class DelayDifference(Likelihood):
         self, params: Params, window: Window, step: Step
     ) -> tuple[dict[str, tuple[Array, ArrayLike]], Array]:
         """Each source's residual and whether it counts; and the penalty on catch not taken."""
-        population = self.population(params)
-        year = population.year(window[:, 0], step.removals)
-        removal = Removals(*(lags[-1] for lags in step.removals))
-        log_rate = jnp.log(catch_rate(params["b0"], params["q"] * removal.effort, params["q"]))
+        year = self.population(params).year(window[:, 0], step.fishing)
         residuals: dict[str, tuple[Array, ArrayLike]] = {
             "process": (year.deviate - self.mean_deviate(params), True),
-            "index": (step.log_cpue - log_rate - window[-1, 0], step.has_cpue),
+            "index": (jnp.log(year.biomass) - step.log_depletion, step.has_cpue),
         }
         if step.log_recruit_index is not None and step.has_recruit_index is not None:
             predicted = jnp.log(params["recruit_q"] * params["b0"] * year.recruits)
             residuals["recruit_index"] = (
-                step.log_recruit_index - predicted,
+                predicted - step.log_recruit_index,
                 step.has_recruit_index,
             )
-        asked = removal.catch / (params["b0"] * year.biomass)
-        untaken = asked - 1 + population.escapement(year.biomass, removal)
-        return residuals, jnp.where(removal.by_effort, 0.0, 0.5 * (untaken / SHORTFALL_SD) ** 2)
+        return residuals, _shortfall_nll(step.fishing.at(-1), year.biomass)
 
     def _sums_of_squares(self, params: Params, data: Data) -> tuple[dict[str, tuple], Array]:
         states = self.states_of(params, params["deviates"][:, None], data)
@@ -259,3 +278,7 @@ class DelayDifference(Likelihood):
             "recruit_index": params.get("sigma_recruit_index", jnp.ones(())),
         }
         return {name: spreads[name] for name in squares}
+
+
+def _shortfall_nll(fishing: Fishing, biomass: Array) -> Array:
+    return 0.5 * (fishing.shortfall(biomass) / SHORTFALL_SD) ** 2

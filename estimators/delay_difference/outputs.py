@@ -48,8 +48,7 @@ def quantities(
 
 def fishing_mortality(population: Population, states: States, data: Data) -> Array:
     """F by year."""
-    f = -jnp.log(population.escapement(jnp.exp(states[:, 0]), data.removals))
-    return jnp.where(data.removals.catch > 0, f, 0.0)
+    return -jnp.log1p(-population.fishing(data.removals).exploitation(states[:, 0]))
 
 
 def predictions(
@@ -83,7 +82,7 @@ def status(population: Population, states: States, data: Data) -> StockStatus:
     fished = Removals(*(jnp.pad(by_year, (0, 1)) for by_year in data.removals))
 
     def following(removals: Removals) -> Array:
-        return jnp.exp(population.project(jnp.pad(deviates, (0, 1)), removals)[data.last + 1, 0])
+        return population.project(jnp.pad(deviates, (0, 1)), removals)[data.last + 1, 0]
 
     depletion, f_msy = following(fished), dynamics.f_msy()
     return StockStatus(

@@ -1,20 +1,47 @@
-"""The population under given parameters, with log(B / B0) as its state.
+"""The population under given parameters, with B / B0 as its state.
 
-Years before the first are unfished, so their state is 0 and nothing is removed.
+Years before the first are unfished. Exponentials and logarithms are most of a fit's time, so the
+state is not logged and whatever depends on the parameters alone is worked out once.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from estimators.delay_difference.data import Removals
 from estimators.estimator import Params
 from estimators.inference.banded import windows
 from operating_models.equations.delay_difference import Deriso
 
-LEAST_ESCAPEMENT, SOFTNESS = 0.01, 0.02
+# A catch is taken in full up to this share of the biomass, and then cut short, ever more.
+FULL_TAKE, GREATEST_TAKE = 0.8, 0.99
+
+
+class Fishing(NamedTuple):
+    """Removals under given parameters. One of `rate` and `catch` is 0 in each year."""
+
+    rate: Float[Array, " year"]  # share of the biomass
+    catch: Float[Array, " year"]  # share of B0
+    has_begun: Bool[Array, " year"]
+
+    def at(self, position: int) -> "Fishing":
+        """One year's."""
+        return Fishing(*(by_year[position] for by_year in self))
+
+    def exploitation(self, biomass: Array) -> Array:
+        """The share of the biomass that is taken."""
+        return self.rate + self.catch / biomass - self.shortfall(biomass)
+
+    def shortfall(self, biomass: Array) -> Array:
+        """The catch that is not taken, as a share of the biomass.
+
+        It sets in with four continuous derivatives, since Laplace's gradient needs three.
+        """
+        room = GREATEST_TAKE - FULL_TAKE
+        excess = jnp.maximum(self.catch / biomass - FULL_TAKE, 0.0) / room
+        return room * excess * (1 - jax.lax.rsqrt(jnp.sqrt(1 + excess**4)))
 
 
 class Year(NamedTuple):
@@ -44,23 +71,31 @@ class Population(NamedTuple):
         """How many earlier years a year depends on."""
         return max(2, self.lag)
 
-    def escapement(self, biomass: Array, removals: Removals) -> Array:
-        """The share left after fishing. A catch too large for the stock is smoothly cut short."""
-        left = 1 - removals.catch / (self.b0 * biomass) - LEAST_ESCAPEMENT
-        by_catch = LEAST_ESCAPEMENT + SOFTNESS * jax.nn.softplus(left / SOFTNESS)
-        return jnp.where(removals.by_effort, jnp.exp(-self.q * removals.effort), by_catch)
-
-    def expected(self, biomass: Float[Array, " lag"], escaped: Array) -> tuple[Array, Array]:
-        """The next year's biomass carried over, and its recruitment before the deviate."""
-        return self.dynamics.carried_over(biomass, escaped), self.dynamics.recruits(
-            biomass[-self.lag]
+    def fishing(self, removals: Removals) -> Fishing:
+        """By year."""
+        catch, effort, by_effort = removals
+        return Fishing(
+            jnp.where(by_effort, -jnp.expm1(-self.q * effort), 0.0),
+            jnp.where(by_effort, 0.0, catch / self.b0),
+            jnp.ones_like(by_effort),
         )
 
-    def year(self, window: Float[Array, " lag"], removals: Removals) -> Year:
+    def lagged(self, removals: Removals) -> Fishing:
+        """In the layout of the windows of states."""
+        return jax.tree.map(
+            lambda by_year: windows(by_year[:, None], self.order)[..., 0], self.fishing(removals)
+        )
+
+    def expected(self, biomass: list[Array], escaped: list[Array]) -> tuple[Array, Array]:
+        """The next year's biomass carried over, and its recruitment before the deviate."""
+        recruits = self.dynamics.recruits(biomass[-self.lag])
+        return self.dynamics.carried_over(biomass, escaped), recruits
+
+    def year(self, window: Float[Array, " lag"], fishing: Fishing) -> Year:
         """The newest year of a window of states, with the recruitment that it implies."""
-        biomass = jnp.exp(window)
-        escaped = biomass * self.escapement(biomass, removals)
-        carried, expected = self.expected(biomass[:-1], escaped[:-1])
+        biomass = [jnp.where(fishing.has_begun[k], window[k], 1.0) for k in range(len(window))]
+        escaped = [biomass[k] * (1 - fishing.at(k).exploitation(biomass[k])) for k in (-3, -2)]
+        carried, expected = self.expected(biomass[:-1], escaped)
         recruits = biomass[-1] - carried
         return Year(biomass[-1], recruits, jnp.log(recruits / expected))
 
@@ -68,19 +103,15 @@ class Population(NamedTuple):
         """Every year's account."""
         return jax.vmap(self.year)(windows(states, self.order)[..., 0], self.lagged(removals))
 
-    def lagged(self, removals: Removals) -> Removals:
-        """Removals in the layout of the windows of states."""
-        return jax.tree.map(lambda by_year: windows(by_year[:, None], self.order)[..., 0], removals)
-
     def project(self, deviates: Float[Array, " year"], removals: Removals) -> Array:
         """The states that recruitment deviates lead to."""
 
-        def step(lags: tuple[Array, Array], inputs: tuple[Array, Removals]) -> tuple[tuple, Array]:
-            multiplier, removal = inputs
+        def step(lags: tuple[list, list], inputs: tuple[Array, Fishing]) -> tuple[tuple, Array]:
+            multiplier, fishing = inputs
             carried, expected = self.expected(*lags)
             biomass = carried + expected * multiplier
-            escaped = biomass * self.escapement(biomass, removal)
-            return (jnp.append(lags[0][1:], biomass), jnp.append(lags[1][1:], escaped)), biomass
+            escaped = biomass * (1 - fishing.exploitation(biomass))
+            return ([*lags[0][1:], biomass], [lags[1][-1], escaped]), biomass
 
-        unfished = (jnp.ones(self.order), jnp.ones(self.order))
-        return jnp.log(jax.lax.scan(step, unfished, (jnp.exp(deviates), removals))[1])[:, None]
+        unfished = ([jnp.ones(())] * self.order, [jnp.ones(())] * 2)
+        return jax.lax.scan(step, unfished, (jnp.exp(deviates), self.fishing(removals)))[1][:, None]

@@ -18,6 +18,8 @@ from operating_models.equations.recruitment import beverton_holt
 
 LARGEST_F = 3.0
 
+Lagged = Float[Array, " lag"] | list[Array]
+
 
 class Deriso(NamedTuple):
     """The stock's productivity."""
@@ -31,7 +33,7 @@ class Deriso(NamedTuple):
         kept = self.survival * escapement
         return (1 - self.rho * kept) * (1 - kept)
 
-    def carried_over(self, biomass: Float[Array, " lag"], escaped: Float[Array, " lag"]) -> Array:
+    def carried_over(self, biomass: Lagged, escaped: Lagged) -> Array:
         """Next year's biomass before recruitment, from the latest years, newest last."""
         growth = 1 + self.rho - self.rho * self.survival * escaped[-2] / biomass[-1]
         return self.survival * escaped[-1] * growth

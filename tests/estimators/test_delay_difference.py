@@ -1,3 +1,5 @@
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -6,6 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from estimators.delay_difference import DelayDifference
+from estimators.estimator import Likelihood
 from estimators.inference.fitting import evaluate, fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import Status
@@ -119,9 +122,8 @@ def test_laplace_and_its_gradient_with_a_lag_gaps_and_a_recruit_index():
     mode = optimize.minimize(joint, np.zeros(years), method="BFGS", jac="3-point", tol=1e-8)
     hessian = slopes(lambda at: slopes(joint, at, 1e-3), mode.x, 1e-3)
     value, gradient = marginal(problem.start)
-    assert value == pytest.approx(
-        mode.fun + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, abs=1e-5
-    )
+    laplace = mode.fun + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
+    assert value == pytest.approx(laplace, abs=1e-5)
     differences = slopes(lambda at: marginal(at)[0], np.asarray(problem.start), 1e-5)
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-7)
 
@@ -145,8 +147,32 @@ def test_observed_catches_that_exceed_the_stock_leave_biomass_positive():
     states = jax.jit(
         lambda: model.states_of(params, jnp.zeros((10, 1)), model.prepare(observations))
     )
-    assert np.all(np.isfinite(states()))
-    assert np.exp(states()[-1]) < 0.01
+    assert np.all(states() > 0)
+    assert states()[-1] < 0.01
+
+
+@pytest.mark.parametrize("lag", [1, 2, 4])
+def test_the_written_hessian_equals_automatic_differentiation(lag):
+    """With years fished by effort, by a catch, and by a catch too large to take."""
+    catch, cpue = np.array([50.0, 300, 60, 720, 5, 8]), np.array([1, np.nan, 0.8, np.nan, 0.3, 0.4])
+    model = DelayDifference(lag=lag, b0=1000.0)
+
+    @jax.jit
+    def both():
+        problem = Problem(model, record(catch, cpue, recruit_index=cpue[::-1]))
+        params = problem.unpack(problem.start)
+        states = model.states_of(params, jnp.linspace(-0.3, 0.4, 6)[:, None], problem.data)
+        methods = (model.step_hessian, functools.partial(Likelihood.step_hessian, model))
+        shortfall = problem.terms(params, states)["catch_shortfall"]
+        return shortfall, *(problem.by_step(method, params, states) for method in methods)
+
+    shortfall, written, automatic = both()
+    assert shortfall > 0
+    for year in range(6):  # entries for years before the first are never used
+        used = slice(max(0, max(2, lag) - year), None)
+        np.testing.assert_allclose(
+            written[year, used, used], automatic[year, used, used], atol=1e-8
+        )
 
 
 @pytest.mark.parametrize("steepness", [0.25, 0.6, 0.95])

@@ -1,0 +1,67 @@
+"""The Hessian of one year's terms in its window of biomasses, by the chain rule.
+
+Automatic differentiation gives the same matrix several times more slowly. The terms depend on
+the window through log R, the log of the curve's recruitment, and the year's own biomass.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from estimators.delay_difference.population import Fishing, Population
+
+
+def derivatives(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array, Array]:
+    """The value, slope and curvature of a function that acts element by element."""
+    ones = jnp.ones_like(at)
+    (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(function, (x,), (ones,)), (at,), (ones,))
+    return value, slope, bend
+
+
+def year_hessian(
+    population: Population,
+    window: Float[Array, " lag"],
+    fishing: Fishing,
+    process: tuple[Array, Array],
+    recruit_index: tuple[Array, Array],
+    own_bend: Array,
+) -> Float[Array, "lag lag"]:
+    """`process` and `recruit_index` are those terms' slopes and curvatures by log R."""
+    size, dynamics = len(window), population.dynamics
+    biomass = [jnp.where(fishing.has_begun[k], window[k], 1.0) for k in range(size)]
+    now, last, before, parent = size - 1, size - 2, size - 3, size - 1 - population.lag
+
+    # R = B[now] - l (1 + rho) B[last] s + rho l^2 s S, where s escapes in the last year, and S
+    # is the biomass that escaped in the year before.
+    s, ds, dds = derivatives(lambda b: 1 - fishing.at(last).exploitation(b), biomass[last])
+    e, de, dde = derivatives(
+        lambda b: b * (1 - fishing.at(before).exploitation(b)), biomass[before]
+    )
+    gain, loss = dynamics.survival * (1 + dynamics.rho), dynamics.rho * dynamics.survival**2
+    net = loss * e - gain * biomass[last]
+    per_recruit = 1 / (biomass[now] + net * s)
+    slope = {now: 1.0, last: net * ds - gain * s, before: loss * s * de}
+    bend = {
+        (last, last): net * dds - 2 * gain * ds,
+        (last, before): loss * ds * de,
+        (before, before): loss * s * dde,
+    }
+    _, curve, curve_bend = derivatives(lambda b: jnp.log(dynamics.recruits(b)), biomass[parent])
+
+    pull = process[0] + recruit_index[0]
+    log_r = [slope.get(k, 0.0) * per_recruit for k in range(size)]
+    deviate = [log_r[k] - curve if k == parent else log_r[k] for k in range(size)]
+    entries = {
+        (i, j): process[1] * deviate[i] * deviate[j]
+        + (recruit_index[1] - pull) * log_r[i] * log_r[j]
+        + pull * per_recruit * bend.get((i, j), 0.0)
+        for i in range(size)
+        for j in range(i + 1)
+    }
+    entries[parent, parent] -= process[0] * curve_bend
+    entries[now, now] += own_bend
+    flat = [entries[max(i, j), min(i, j)] for i, j in np.ndindex(size, size)]
+    return jnp.stack(flat).reshape(size, size)
