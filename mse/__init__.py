@@ -30,7 +30,7 @@ _HOMES = {
     **dict.fromkeys(
         ("OperatingModel", "History", "Stock", "Truth", "ReferencePoints"), "operating_models.stock"
     ),
-    "Observations": "operating_models.observations",
+    **dict.fromkeys(("Observations", "Fleet"), "operating_models.observations"),
 }
 
 __all__ = sorted(_HOMES)

@@ -1,7 +1,9 @@
 """Reading the command line, and turning what goes wrong into a short message."""
 
 import argparse
+import atexit
 import errno
+import gc
 import os
 import sys
 import time
@@ -32,6 +34,10 @@ class _Parser(argparse.ArgumentParser):
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     started = time.time()
+    if words is None:  # the process is ours
+        # Importing and tracing make many objects and little garbage, and so does leaving.
+        gc.set_threshold(50_000, 20, 20)
+        atexit.register(gc.freeze)
     try:
         options = _options(sys.argv[1:] if words is None else words)
         with searching(options.config_dir):
@@ -96,6 +102,9 @@ def _dispatch(options: argparse.Namespace, started: float) -> int:
 
         print("\n".join(f"{name} {version}" for name, version in versions().items()))
         return 0
+    from mse.command.requests import requests_of
+
+    requests = [] if options.repeat else requests_of(options)
     from mse.command.performing import perform
 
-    return perform(options, started)
+    return perform(options, requests, started)

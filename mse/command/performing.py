@@ -10,7 +10,7 @@ import jax
 import yaml
 
 from mse.command.overrides import parse_overrides
-from mse.command.requests import Request, requests_of
+from mse.command.requests import Request
 from mse.config.catalogue import GROUPS, searching
 from mse.running.arguments import NAME
 from mse.running.folder import dated_folder
@@ -20,10 +20,9 @@ from mse.running.task import Job, repeated, task_named
 from operating_models.errors import InputError
 
 
-def perform(options: argparse.Namespace, started: float) -> int:
+def perform(options: argparse.Namespace, requests: list[Request], started: float) -> int:
     """Returns the exit status. Every job of a sweep is checked before any is run."""
     jax.config.update("jax_enable_x64", True)
-    requests = [] if options.repeat else requests_of(options)
     if requests and requests[0].cluster:  # the GPUs are for the jobs, and JAX would claim them
         jax.config.update("jax_platforms", "cpu")
     with contextlib.ExitStack() as stack:

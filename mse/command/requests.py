@@ -13,7 +13,6 @@ from mse.config.catalogue import GROUPS, config_dirs, preset_file, unknown_key
 from mse.config.composing import compose, plain
 from mse.config.patching import DELETE, PRESET, TARGET, patched
 from mse.running.limits import require_within
-from mse.running.task import task_named
 from operating_models.errors import InputError
 
 
@@ -88,6 +87,8 @@ def _choices(typed: Mapping[str, Any]) -> list[str]:
 
 def _own_presets(config: Any, typed: Mapping[str, Any]) -> list[str]:
     """A task may have other default presets than conf/config.yaml's."""
+    from mse.running.task import task_named  # imports JAX, which a wrong name need not wait for
+
     target = (config.get("task") or {}).get(TARGET)
     presets = task_named(target).presets if target else {}
     return _choices({group: name for group, name in presets.items() if group not in typed})

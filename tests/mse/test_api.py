@@ -12,7 +12,7 @@ def test_the_public_names():
         *("fit", "diagnose", "simtest", "evaluate", "tune", "study", "example"),
         *("preset", "load", "Result", "InputError", "Prior"),
         *("Procedure", "Rule", "View"),
-        *("Likelihood", "Parameter", "Linear", "Log", "Logit", "Observations"),
+        *("Likelihood", "Parameter", "Linear", "Log", "Logit", "Observations", "Fleet"),
         *("Quantity", "Prediction", "StockStatus"),
         *("OperatingModel", "History", "Stock", "Truth", "ReferencePoints"),
     }

@@ -1,0 +1,76 @@
+"""The code, files and commands of the pages on the command, clusters, Python and extending."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import mse
+
+DOCS = Path(__file__).parents[3] / "docs"
+
+
+def blocks(page):
+    return re.findall(r"```\w+\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+
+
+def write_files(page):
+    for block in blocks(page):
+        path = Path(re.search(r"^# (mine/\S+)", block, re.MULTILINE)[1])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(block)
+
+
+def commands(page):
+    text = (DOCS / page).read_text().replace("\\\n", "")
+    lines = re.findall(r"^    tuna-mse (?!\[OPTIONS)(.*)", text, re.MULTILINE)
+    assert lines
+    return [shlex.split(line) for line in lines]
+
+
+def test_the_settings_on_the_commands_page_are_accepted(command):
+    write_files("command.md")
+    (words,) = commands("command.md")
+    assert command("--show", *words) == 0, command.err
+    assert "steepness: 0.6" in command.out
+    table = (DOCS / "command.md").read_text().partition("| To | Write |")[2].partition("\n\n")[0]
+    for written in re.findall(r"`([^`]+)`", table):
+        assert command("--show", "om=atlantic_bigeye", *shlex.split(written)) == 0, command.err
+
+
+def test_the_clusters_pages_commands_are_accepted(command):
+    write_files("clusters.md")
+    own = ["--config-dir", "mine", "cluster=site", 'hydra.launcher.setup=["module load cuda"]']
+    for words in [*commands("clusters.md"), own, ["-m", "om.steepness=range(0.5,1.0,0.1)"]]:
+        if "task=report" not in words:
+            assert command("--show", *words) == 0, command.err
+
+
+def test_a_users_own_estimator_and_truth(command):
+    write_files("extending.md")
+    simtest, loop = commands("extending.md")
+    exact = ("om.stock.sigma_proc=0", "om.stock.sigma_obs=0.001")
+    assert command(*simtest, *exact, "replicates=8") == 0, command.err
+    rows = mse.load("bias").replicates.query("quantity == 'msy'")
+    assert set(rows.status) == {"converged"}
+    assert rows.estimate.to_numpy() == pytest.approx(0.5 * 1e6 / 4, rel=0.01)
+
+    assert command(*loop, *exact, "replicates=4", "years=9") == 0, command.err
+    summary = mse.load("loop").summary.set_index("statistic").value
+    assert summary["failed"] == 0
+    assert summary["status_error"] < 0.02
+
+    with Path("mine/schaefer_fit.py").open("a") as module:
+        module.write("# edited\n")
+    assert "the code of schaefer_fit" in command.refusal(*simtest, *exact, "replicates=8")
+
+
+@pytest.mark.slow
+def test_the_python_pages_code_runs(command):
+    names = {}
+    exec("\n".join(blocks("python.md")).replace("replicates=1000", "replicates=8"), names)
+    assert set(names["fit"].fits.status) <= {"converged", "at_bound"}
+    assert names["figure"].axes
+    assert list(names["again"].summary.procedure.unique()) == ["up_10%", "up_30%"]
+    assert len(names["again"].trajectories) == 2 * 8 * 20
