@@ -254,6 +254,13 @@ class CatchAtAge(Likelihood):
             )
         if isinstance(self.m, tuple) and len(self.m) != n_ages:
             raise InputError(f"estimator.m has {len(self.m)} values; give one, or {n_ages}.")
+        for fleet, starts in self.blocks.items():
+            for year in starts if isinstance(starts, tuple) else ():
+                if year <= observations.first_year:
+                    raise InputError(
+                        f"estimator.blocks.{fleet} has {year}. Give the calendar years in which "
+                        f"later blocks begin, after {observations.first_year}."
+                    )
         ages = range(observations.first_age, observations.first_age + n_ages)
         return lay_out(observations.fleets, ages, self.blocks, self.flat_from, self.selectivity)
 
@@ -275,5 +282,8 @@ def _described(
     data = likelihood.prepare(observations)
     renewal = likelihood._outlook(params, data)[2]
     status = vars(likelihood.status(params, None, data))
-    status = status | {"ssb0": renewal.ssb0, "r0": renewal.r0, "steepness": renewal.steepness}
+    curve = {"ssb0": renewal.ssb0, "r0": renewal.r0}
+    if likelihood.reference_points == "stock_recruit":
+        curve["steepness"] = renewal.steepness
+    status = status | {name: jnp.where(renewal.is_sound, v, jnp.nan) for name, v in curve.items()}
     return data, outputs.details(params, data), status

@@ -14,6 +14,7 @@ from estimators.estimator import Columns, Params
 from estimators.inference.densities import masked_mean
 from estimators.quantities import Prediction, Quantity
 
+UNITS = {"tonnes": "t", "numbers": "fish"}
 OLDER_GROUPS = (6, 8)  # with the recruits apart, these give the age groups of the paper's figure
 
 
@@ -57,6 +58,7 @@ def predictions(params: Params, data: Data) -> dict[str, Prediction]:
     catches, samples, indices = data.catches, data.samples, data.indices
 
     catch = population.f * expected.catch.sum(2)
+    units = {UNITS[fleet.catch_unit] for fleet in data.layout.fleets if fleet.catch_unit}
     is_lognormal = data.catch_error == "lognormal"
     catch_sd = params["sigma_catch"] if is_lognormal else objective.catch_sd(catch, params, data)
     is_calibrated = (objective.index_weights(data).sum((0, 1)) > 0)[None, None, :] & indices.series
@@ -71,6 +73,7 @@ def predictions(params: Params, data: Data) -> dict[str, Prediction]:
             jnp.broadcast_to(catch_sd, catch.shape),
             ("year", "fleet"),
             "log" if is_lognormal else "identity",
+            " or ".join(sorted(units)),
         ),
         "index": Prediction(
             jnp.where(indices.seen, jnp.exp(indices.log_value), jnp.nan),

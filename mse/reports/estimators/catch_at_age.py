@@ -101,8 +101,8 @@ def _overdispersion(residuals: pd.DataFrame) -> list[str]:
     if not wide:
         return []
     return [
-        f"Residuals are larger than the stated errors allow, by a factor of {wording.listed(wide)}. "
-        "The intervals are therefore too narrow. Raise the index CVs, lower "
+        f"Residuals are larger than the stated errors allow, by a factor of {wording.listed(wide)}."
+        " The intervals are therefore too narrow. Raise the index CVs, lower "
         "estimator.max_sample_size, or add selectivity blocks."
     ]
 
@@ -123,7 +123,8 @@ def _judge_restarts(page: Page, restarts: pd.DataFrame) -> None:
 
 def _tables(result: "Result") -> list[Table]:
     status = result.stock_status.set_index("quantity")["estimate"]
-    shown = pd.DataFrame({"Quantity": STATUS.values(), "Estimate": status[list(STATUS)].to_numpy()})
+    rows = [(label, status[name]) for name, label in STATUS.items() if name in status]
+    shown = pd.DataFrame(rows, columns=["Quantity", "Estimate"])
     caption = (
         "At the start of the year after the record. Reference points: "
         f"{result.about['assumptions']['reference points']}."
@@ -164,7 +165,10 @@ def _draw_selectivity(selectivity: pd.DataFrame, figure: "Figure") -> None:
                 label=f"{first}-{last}",
             )
         if len(blocks) > 1:
-            panel.legend(fontsize="x-small", labelspacing=0.2)
+            # Each fleet has its own blocks, so each panel has a legend, in room above the lines.
+            panel.legend(loc="upper center", ncols=3, fontsize=7, columnspacing=0.7, handlelength=1)
+            axes[0].set_ylim(-0.05, max(axes[0].get_ylim()[1], 1.1 + 0.06 * (len(blocks) + 1)))
+    axes[0].set_yticks([0, 0.5, 1])
 
 
 def _draw_fleet_f(fleet_f: pd.DataFrame, figure: "Figure") -> None:
