@@ -52,6 +52,11 @@ class Allocation(eqx.Module):
             )
         managed_names = [name for name, kept in zip(names, managed, strict=True) if kept]
         require_known("allocation.shares", self.shares, managed_names, "a managed fleet")
+        total = sum(self.shares.values())
+        if set(self.shares) == set(managed_names) and isinstance(total, float) and total < 0.999:
+            raise InputError(
+                f"allocation.shares names every fleet and they sum to {total:g}, not 1."
+            )
         by_tac = managed & ~np.isin(names, self.by_effort) & (advice == "tac")
         free = is_fishing & ~managed
 

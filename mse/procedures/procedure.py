@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from estimators.estimator import Likelihood
@@ -108,6 +109,7 @@ class Procedure(eqx.Module):
             )
         if self.source is not None:
             self.source.check(history)
+        self.allocation.plan(history, jnp.ones(history.catch.shape[2]), self.advice)
 
     # Tuning
 

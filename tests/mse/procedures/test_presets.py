@@ -1,0 +1,81 @@
+"""Every shipped procedure, and the user's own rule that the manual shows."""
+
+import re
+import sys
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import mse
+from mse.loop.trial import Trial, run_trial
+from operating_models.errors import InputError
+from operating_models.tracing import traced
+from tests.mse.loop.toy_stock import Toy, simulate
+
+ROOT = Path(__file__).resolve().parents[3]
+PRESETS = sorted(path.stem for path in (ROOT / "conf" / "procedures").glob("*.yaml"))
+NEEDS = {"in_season_rate": {"seasons": 4}, "two_compartment_ramp": {"seasons": 4, "areas": 2}}
+FITTED = [name for name in PRESETS if mse.preset("procedures", name).fits]
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_every_preset_traces_in_closed_loop(name):
+    model = Toy()
+    if name in FITTED:
+        model = mse.preset("om", "atlantic_bigeye", history_years=12, **NEEDS.get(name, {}))
+    trial = traced(Trial(model, mse.preset("procedures", name), years=4))
+    outcome = eqx.filter_eval_shape(run_trial, trial, jax.random.key(0))
+    assert outcome.series["catch"].shape == (4,)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"), [("in_season_rate", "om.seasons="), ("two_compartment_ramp", "om.areas=2")]
+)
+def test_a_missing_season_or_area_names_its_key(name, key):
+    with pytest.raises(InputError, match=f"Procedure {name}: .*{key}"):
+        mse.evaluate("atlantic_bigeye", [name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FITTED)
+def test_every_estimator_manages_a_stock(name):
+    model = mse.preset("om", "atlantic_bigeye", history_years=25, **NEEDS.get(name, {}))
+    series = simulate(mse.preset("procedures", name), model, years=6).series
+    assert np.mean(series["status"] <= 1) >= 0.75
+    np.testing.assert_array_less(0, series["tac"])
+    assert (series["tac"][:, -1] != series["tac"][:, 0]).any()
+    if "two_compartment" not in name:
+        assert np.nanmedian(np.abs(series["biomass_error"])) < np.log(2)
+        np.testing.assert_allclose(series["catch"], series["tac"], rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_percentile_lowers_the_biomass_by_its_standard_error():
+    model = mse.preset("om", "atlantic_bigeye", history_years=25)
+    biomass = [
+        simulate(mse.preset("procedures", "iotc_bigeye", percentile=p), model, years=6).series[
+            "estimated_biomass"
+        ][:, 0]
+        for p in (0.5, 0.4, 0.158655254)
+    ]
+    se = np.log(biomass[0] / biomass[2])
+    assert (se > 0.02).all()
+    np.testing.assert_allclose(np.log(biomass[0] / biomass[1]), 0.2533471 * se, rtol=1e-5)
+
+
+def test_the_manuals_own_rule_runs_from_its_own_files(tmp_path, monkeypatch):
+    manual = (ROOT / "docs" / "procedures.md").read_text()
+    files = dict(re.findall(r"`(\S+)`:\n\n```\w+\n(.*?)```", manual, re.S))
+    for name in ("my_rules.py", "procedures/stepped.yaml"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(files[name])
+    monkeypatch.syspath_prepend(tmp_path)
+    procedure = mse.preset("procedures", "stepped", config_dir=tmp_path)
+    del sys.modules["my_rules"]
+    series = simulate(procedure, replicates=16).series
+    recent = (series["index"][:, 0::2] + series["index"][:, 1::2])[:, :-1] / 2
+    steps = series["tac"][:, 2::2] / series["tac"][:, :-2:2]
+    np.testing.assert_allclose(steps, np.clip(1 + 0.5 * (recent - 1.1), 0.8, 1.2))
