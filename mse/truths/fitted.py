@@ -1,5 +1,6 @@
 """om=fitted: the truth is a fit to a user's data, each replicate a draw from its uncertainty."""
 
+import abc
 from typing import Any, Literal
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from estimators.estimator import Estimator, Likelihood
 from estimators.inference.fitting import Fit, fit
+from estimators.inference.posterior import Sampling
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, succeeded
 from estimators.inference.uncertainty import Draw, draw
@@ -17,6 +19,8 @@ from mse.fits.fitting import diagnosis
 from mse.tables import read
 from mse.truths.conditioning import condition, single_likelihood
 from mse.truths.resolving import Truths, WeightedModel
+from operating_models.age_structured.past import under_trials
+from operating_models.age_structured.trials import Trials
 from operating_models.errors import InputError
 from operating_models.keys import stream
 from operating_models.observations import Observations
@@ -28,13 +32,19 @@ NO_DRAW = "had no finite draw from the fit, and use its estimates instead"
 
 
 class Fitted(Truths):
-    """`uncertainty` is how replicates differ: by the fit's normal approximation, or not at all.
+    """Replicates differ by the fit's normal approximation, by its posterior, or not at all.
 
     `estimator` is the one fitted: by default, the run's own.
     """
 
-    uncertainty: Literal["laplace", "none"] = "laplace"
+    uncertainty: Literal["laplace", "posterior", "none"] = "laplace"
     estimator: Estimator | None = None
+    sampling: Sampling = Sampling()
+    trials: Trials = Trials()
+
+    def __check_init__(self) -> None:
+        if self.uncertainty != "posterior" and self.sampling != Sampling():
+            raise InputError("The keys under om.sampling need om.uncertainty=posterior.")
 
     def resolve(self, name: str, estimator: Estimator | None, data: Any) -> list[WeightedModel]:
         estimator = self.estimator or estimator
@@ -43,6 +53,9 @@ class Fitted(Truths):
         likelihood = traced(single_likelihood(estimator))
         notes: list[str] = []
         observations = read(likelihood.tables, data, notes)
+        if self.uncertainty == "posterior":
+            model = _from_posterior(likelihood, observations, self.sampling, self.trials, notes)
+            return [WeightedModel(name, 1.0, model)]
         problem = _problem(likelihood, observations)
         best, _ = likelihood.restarted(
             jax.device_get(_fit(problem)),
@@ -67,26 +80,25 @@ class Fitted(Truths):
                 f"its likelihood profile over its whole range, in {PROFILE_CELLS} steps, of "
                 f"which {np.sum(weights == 0)} could not be fitted"
             )
-        model = FittedModel(
+        approximate = FittedModel(
             likelihood,
             observations,
-            jax.tree.map(lambda *leaves: np.stack(leaves), *fits),
-            weights,
-            is_uncertain=self.uncertainty != "none",
+            self.trials,
             facts=tuple(facts.items()),
             remarks=tuple(notes),
+            fits=jax.tree.map(lambda *leaves: np.stack(leaves), *fits),
+            weights=weights,
+            is_uncertain=self.uncertainty != "none",
         )
-        return [WeightedModel(name, 1.0, model)]
+        return [WeightedModel(name, 1.0, approximate)]
 
 
-class FittedModel(OperatingModel):
-    """A replicate picks one of the weighted fits, and draws from its normal approximation."""
+class Conditioned(OperatingModel):
+    """A truth whose parameters and states are drawn from what some data allow."""
 
     likelihood: Likelihood
     observations: Observations
-    fits: Fit  # stacked
-    weights: Float[np.ndarray, " fit"]
-    is_uncertain: bool = eqx.field(static=True)
+    trials: Trials
     facts: tuple[tuple[str, str], ...] = eqx.field(static=True)
     remarks: tuple[str, ...] = eqx.field(static=True)
 
@@ -94,6 +106,7 @@ class FittedModel(OperatingModel):
         params, states, failed = self._draw(key)
         record = jax.tree.map(jnp.asarray, self.observations)
         history = condition(self.likelihood, params, states, record, stream(key, "conditioning"))
+        history = under_trials(history, self.trials)
         return eqx.tree_at(lambda h: h.warnings, history, history.warnings | {NO_DRAW: failed})
 
     def sample(self, key: PRNGKeyArray) -> Sample:
@@ -104,10 +117,37 @@ class FittedModel(OperatingModel):
         return Sample(simulated, truths, {NO_DRAW: failed})
 
     def describe(self) -> dict[str, Any]:
-        return dict(self.facts) | self.likelihood.assumptions()
+        return dict(self.facts) | self.likelihood.assumptions() | self.trials.describe()
 
     def notes(self) -> list[str]:
         return list(self.remarks)
+
+    @abc.abstractmethod
+    def _draw(self, key: PRNGKeyArray) -> Draw:
+        """One replicate's parameters and states."""
+
+
+class PosteriorModel(Conditioned):
+    """A replicate picks one of the posterior's draws."""
+
+    working: Float[np.ndarray, "draw free"]
+    states: Float[np.ndarray, "draw step state"] | None
+
+    def _draw(self, key: PRNGKeyArray) -> Draw:
+        position = jax.random.randint(stream(key, "posterior"), (), 0, len(self.working))
+        working, states = jax.tree.map(
+            lambda draws: jnp.asarray(draws)[position], (self.working, self.states)
+        )
+        params = Problem(self.likelihood, self.observations).unpack(working)
+        return Draw(params, states, jnp.asarray(False))
+
+
+class FittedModel(Conditioned):
+    """A replicate picks one of the weighted fits, and draws from its normal approximation."""
+
+    fits: Fit  # stacked
+    weights: Float[np.ndarray, " fit"]
+    is_uncertain: bool = eqx.field(static=True)
 
     def _draw(self, key: PRNGKeyArray) -> Draw:
         position = jax.random.categorical(stream(key, "fit"), jnp.log(self.weights))
@@ -119,6 +159,27 @@ class FittedModel(OperatingModel):
 
 _problem = eqx.filter_jit(Problem)
 _fit = eqx.filter_jit(fit)
+
+
+def _from_posterior(
+    likelihood: Likelihood,
+    observations: Observations,
+    sampling: Sampling,
+    trials: Trials,
+    notes: list[str],
+) -> PosteriorModel:
+    from mse.posteriors.sampling import trusted_draws  # SciPy's statistics are slow to import
+
+    working, states, health = trusted_draws(likelihood, observations, sampling)
+    facts = {
+        "truth": f"the posterior of a {likelihood.tables} fit: {len(working):,} draws, with R-hat "
+        f"up to {health.r_hat:.3f} and effective sample sizes from {health.ess:,.0f}",
+        "replicates differ by": "their draw from the posterior, and future noise",
+    }
+    remarks = tuple(filter(None, [*notes, health.diagnosis.replace(" sampling.", " om.sampling.")]))
+    return PosteriorModel(
+        likelihood, observations, trials, tuple(facts.items()), remarks, working, states
+    )
 
 
 def _bounded_parameter(problem: Problem, best: Fit) -> str | None:

@@ -1,0 +1,153 @@
+"""Hold a parameter and refit the rest: do the data determine it, and which data?"""
+
+import numpy as np
+import pandas as pd
+
+from estimators.diagnostics.refitting import Refit
+from estimators.inference.profile import Z_95
+from estimators.inference.status import NAMES, Status
+from mse.diagnostics.finding import Finding, judged
+from mse.diagnostics.jitter import BETTER_REMEDY, SAME_NLL
+from mse.diagnostics.settings import Diagnostics
+from mse.diagnostics.subject import Subject
+from mse.reports.wording import listed, number
+
+BY_DEFAULT = 6  # parameters
+REACH_SES, FARTHEST = 4.0, 3.0  # each side; the second is in working units, a factor of 20 in logs
+OPEN_REMEDY = (
+    "The data hardly limit it on that side, whatever the standard error says. Fix the parameter or "
+    "give it a prior, and carry its range into the advice."
+)
+SETTLED = (Status.CONVERGED, Status.AT_BOUND, Status.NOT_IDENTIFIED)  # their nll is a minimum
+SIDES, NEGLIGIBLE = (-1, 1), 1e-6
+
+Points = dict[float, Refit]  # by the held working value
+
+
+def profiles(subject: Subject, settings: Diagnostics) -> Finding:
+    """Each profile should have its minimum at the estimate, and close a 95% interval."""
+    wanted = settings.profiles or subject.scalars[:BY_DEFAULT]
+    names = [name for name in dict.fromkeys(wanted) if name in subject.scalars]
+    if not names:
+        return Finding(
+            "not applicable",
+            "It estimates none of diagnostics.profiles."
+            if settings.profiles
+            else "No parameter with a single value is estimated.",
+        )
+    found = _fit_points(
+        subject, {name: _grid(subject, name, settings.profile_points) for name in names}
+    )
+    further = _fit_points(subject, {name: _further(subject, name, found[name]) for name in names})
+    found = {name: dict(sorted((found[name] | further[name]).items())) for name in names}
+    ends = {name: [_end(subject, name, found[name], side) for side in SIDES] for name in names}
+    unlimited = [words for name in names for words in _unlimited(name, found[name], ends[name])]
+    nll = [point.nll for points in found.values() for point in points.values()]
+    gain = float(np.nanmax([0.0, *(subject.outcome.fit.nll - np.array(nll))]))
+    is_beaten = gain > SAME_NLL
+    text = f"The data do not reject {listed(unlimited)}." if unlimited else ""
+    if is_beaten:
+        text = f"A point of a profile beats the fit, by {gain:.3g} in nll. {text}".strip()
+    is_closed = np.isfinite(list(ends.values())).all()
+    if not text:
+        outcome = "each close a 95% interval" if is_closed else "could not all be completed"
+        text = f"The profiles of {listed(names)} {outcome}."
+    return Finding(
+        judged(False if is_beaten or unlimited else (True if is_closed else None)),
+        text,
+        BETTER_REMEDY if is_beaten else OPEN_REMEDY,
+        {
+            "profile_lower": {name: lower for name, (lower, _) in ends.items()},
+            "profile_upper": {name: upper for name, (_, upper) in ends.items()},
+            "profile_gain": {"nll": gain},
+        },
+        {"profiles": pd.concat(_rows(subject, name, found[name]) for name in names)},
+    )
+
+
+def _fit_points(subject: Subject, grids: dict[str, list[float]]) -> dict[str, Points]:
+    scales = {name: subject.problem.declared[name].scale for name in grids}
+    cases = {
+        f"{name}={float(scales[name].natural(value))!r}": subject.holding(name, value)
+        for name, grid in grids.items()
+        for value in grid
+    }
+    refits = iter(subject.refit("profile", cases))
+    return {name: {value: next(refits) for value in grid} for name, grid in grids.items()}
+
+
+def _span(subject: Subject, name: str, side: int) -> tuple[float, float, float]:
+    """The estimate, the bound on one side, and how far that way a profile may go."""
+    box, at = subject.problem.box, subject.outcome.positions[name].start
+    centre, bound = subject.outcome.fit.working[at], (box.lower if side < 0 else box.upper)[at]
+    # A prior's density may be zero on its own bound.
+    room = abs(bound - centre) * (1 if subject.problem.declared[name].prior is None else 0.999)
+    return float(centre), float(bound), float(min(room, FARTHEST))
+
+
+def _grid(subject: Subject, name: str, points: int) -> list[float]:
+    """The estimate, and `points` working values within some standard errors of it."""
+    at = subject.outcome.positions[name].start
+    variance = subject.outcome.fit.covariance[at, at]
+    near = REACH_SES * np.sqrt(variance) if variance > 0 else FARTHEST
+    reaches = [side * min(near, _span(subject, name, side)[2]) for side in SIDES]
+    reaches = [reach for reach in reaches if abs(reach) > NEGLIGIBLE]
+    steps = [np.linspace(0, reach, points // len(reaches) + 1)[1:] for reach in reaches]
+    return sorted((subject.outcome.fit.working[at] + np.concatenate([[0.0], *steps])).tolist())
+
+
+def _further(subject: Subject, name: str, points: Points) -> list[float]:
+    """More values on each side where the profile has not yet risen enough."""
+    values = []
+    for side in SIDES:
+        centre, _, reach = _span(subject, name, side)
+        reached = max(side * (value - centre) for value in points)
+        if (
+            np.isnan(_end(subject, name, points, side))
+            and reach > reached + NEGLIGIBLE > 2 * NEGLIGIBLE
+        ):
+            values += (centre + side * np.geomspace(reached, reach, 4)[1:]).tolist()
+    return values
+
+
+def _end(subject: Subject, name: str, points: Points, side: int) -> float:
+    """Where the profile first rises by 1.92, or else the bound that it reaches, or else NaN."""
+    centre, bound, _ = _span(subject, name, side)
+    outward = [
+        (value, point.nll - subject.outcome.fit.nll)
+        for value, point in sorted(points.items())[::side]
+        if side * (value - centre) > 0 and int(point.status) in SETTLED
+    ]
+    places, rises = np.array([(centre, 0.0), *outward]).T
+    roots, scale = np.sqrt(2 * np.maximum(rises, 0.0)), subject.problem.declared[name].scale
+    if (roots >= Z_95).any():  # the root of the rise is nearly linear in the distance
+        beyond = int(np.argmax(roots >= Z_95))
+        pair = slice(beyond - 1, beyond + 1)
+        return float(scale.natural(np.interp(Z_95, roots[pair], places[pair])))
+    is_reached = abs(bound - places[-1]) <= 2e-3 * abs(places[-1] - centre) + NEGLIGIBLE
+    return float(scale.natural(bound)) if is_reached else np.nan
+
+
+def _unlimited(name: str, points: Points, ends: list[float]) -> list[str]:
+    """In words, each side on which the last value tried is not rejected, and is no bound."""
+    outermost = (points[min(points)], points[max(points)])
+    return [
+        f"{name} as {word} as {number(float(point.params[name]))}"
+        for word, end, point in zip(("low", "high"), ends, outermost, strict=True)
+        if np.isnan(end) and int(point.status) in SETTLED
+    ]
+
+
+def _rows(subject: Subject, name: str, points: Points) -> pd.DataFrame:
+    """Each source's nll less its value at the estimate."""
+    terms = pd.DataFrame(
+        [{"total": point.nll, **point.terms} for point in points.values()],
+        list(points),
+        dtype=float,
+    )
+    wide = (terms - terms.loc[_span(subject, name, 1)[0]]).assign(
+        parameter=name,
+        value=[float(point.params[name]) for point in points.values()],
+        status=[NAMES[int(point.status)] for point in points.values()],
+    )
+    return wide.melt(["parameter", "value", "status"], var_name="source", value_name="excess_nll")

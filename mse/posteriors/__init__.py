@@ -1,0 +1,1 @@
+"""inference=nuts: running the chains, judging them, and setting their draws beside the fit."""

@@ -1,0 +1,32 @@
+"""task=diagnose: say whether a fit to a user's tables can be trusted."""
+
+from typing import Any
+
+from estimators.estimator import Estimator
+from mse.diagnostics.checklist import examine
+from mse.diagnostics.settings import Diagnostics
+from mse.diagnostics.subject import Subject
+from mse.fits.fitting import fit_parts
+from mse.result import Result
+from mse.running.run import Run
+from mse.running.task import task
+from mse.tables import read
+
+
+@task(replicates=50)
+def diagnose(
+    estimator: Estimator,
+    data: Any = None,
+    diagnostics: Diagnostics = Diagnostics(),  # noqa: B008
+    *,
+    run: Run,
+) -> Result:
+    """A checklist from restarts, residuals, peels, hindcasts, profiles and a bootstrap.
+
+    `replicates` is the size of the bootstrap.
+    """
+    notes: list[str] = []
+    fitted = fit_parts(estimator, read(estimator.tables, data, notes))
+    subjects = [Subject(item, at, run) for item in fitted for at in range(len(item.part.groups))]
+    about = {"estimator": estimator.tables, "assumptions": estimator.assumptions()}
+    return Result("diagnose", examine(subjects, diagnostics), notes, about)
