@@ -220,8 +220,11 @@ class Chain(NamedTuple):
             ties, alone = jnp.append(ties, step.moves * of_k), jnp.append(alone, ~step.moves * of_k)
         ties = laid_out(ties, 2) + laid_out(ties, width + 2)
         diagonal += ties + laid_out(alone, width)
-        hessian = unit * diagonal[None, :] - np.roll(unit, width, axis=0) * ties[None, :]
-        return sum((left[:, None] * right[None, :] for left, right in products), hessian)
+        # As one product of matrices, since XLA would fuse a sum of outer products with the
+        # exponentials behind them, and work those out again for every element.
+        left, right = (jnp.stack(side) for side in zip(*products, strict=True))
+        paired = np.roll(unit, width, axis=0) * ties[None, :]
+        return left.T @ right + unit * diagonal[None, :] - paired
 
     def _misfit(self, window: Window, step: Step) -> Float[Array, " gear"]:
         """The errors of equation 11."""

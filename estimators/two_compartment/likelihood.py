@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
@@ -118,7 +119,7 @@ class TwoCompartment(Likelihood):
         return gather(observations, self.chosen_zeros, mean_forcing=is_mean, index=self.use_index)
 
     def parameters(self, data: Data) -> dict[str, Parameter]:
-        k, is_fished = data.largest_outside, jnp.any(data.has_catch, axis=0)
+        first, is_fished = self._first_level(data), jnp.any(data.has_catch, axis=0)
         moments = starts.moments(data, self.has_quarter_effects)
 
         def with_prior(name: str, **options: Any) -> Parameter:
@@ -129,13 +130,13 @@ class TwoCompartment(Likelihood):
         def spread(start: ArrayLike, active: ArrayLike) -> Parameter:
             return Parameter(start, Spread(0.05), lower=SMALLEST_SD, active=active)
 
+        inflow = 1.1e-3 * first.depletion**2  # holds the proportion local near 0.9
         process = {"scale": Spread(0.01), "lower": 1e-3}
         declared = {
             "r": with_prior("r"),
-            "k": Parameter(k, fixed=True),
+            "k": Parameter(first.k, fixed=True),
             "t12": with_prior("t12"),
-            # The inflow that holds the proportion local near 0.9 under the other starts.
-            "t21": Parameter(8e-4 * k / masked_mean(data.outside, data.in_record)),
+            "t21": Parameter(inflow * first.k / masked_mean(data.outside, data.in_record)),
             "apportionment": Parameter(0.54, Logit(), fixed=True),
             "sigma_proc": with_prior("sigma_proc", **process),
             "rho_proc": Parameter(0.0, Correlation(), -0.99, 0.99, fixed=True),
@@ -162,12 +163,24 @@ class TwoCompartment(Likelihood):
             declared["zero_probability"] = Parameter(share, Logit(), RAREST, active=is_fished)
         if data.has_index is not None and data.log_index is not None:
             is_seen = jnp.any(data.has_index)
-            level = jnp.where(is_seen, masked_mean(data.log_index, data.has_index), 0.0)
-            declared["index_q"] = Parameter(jnp.exp(level) / (0.8 * k), active=is_seen)
+            declared["index_q"] = Parameter(first.index_q, active=is_seen)
             declared["sigma_index"] = spread(0.2, is_seen)
             if not self.is_paper:  # an index can tell the scale, which the region may not share
-                declared["k"] = Parameter(k, prior=Prior("LogNormal", (jnp.log(k), K_PRIOR_SD)))
+                wide = Prior("LogNormal", (jnp.log(data.largest_outside), K_PRIOR_SD))
+                declared["k"] = Parameter(first.k, prior=wide)
         return declared
+
+    def _first_level(self, data: Data) -> starts.Level:
+        k, (r, _), (t12, _) = data.largest_outside, PRIORS["r"], PRIORS["t12"]
+        is_free = self.k is None or isinstance(self.k, Prior)
+        if isinstance(self.k, str):
+            is_free = not self.is_paper
+        elif not is_free:
+            k = jnp.asarray(self.k, float).ravel()[0]
+        if data.has_index is None:
+            return starts.Level(k, jnp.asarray(1 - t12 / r), 1 / k)
+        multiples = np.geomspace(1e-3, 1e2, 61) if is_free else np.ones(1)
+        return starts.level(data, k * multiples, r, t12, K_PRIOR_SD)
 
     def nll(self, params: Params, data: Data) -> Terms:
         if "zero_probability" not in params:
@@ -187,6 +200,10 @@ class TwoCompartment(Likelihood):
 
     def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
         return self.chain(params, step.seasons).hessian(window, step)
+
+    @property
+    def max_steps(self) -> int:
+        return 300
 
     def curvature(self, problem: Problem, working: Array) -> Array | None:
         if "k" in problem.free or "index_q" in problem.declared:
@@ -245,6 +262,7 @@ class TwoCompartment(Likelihood):
         design = simulation.design(size)
         if not self.use_index:
             design = design.replace(seasonal_index=None)
-        declared = self.parameters(self.prepare(design))
+        data = self.prepare(design)
+        declared = self.parameters(data)
         defaults = {name: jnp.asarray(parameter.start) for name, parameter in declared.items()}
-        return simulation.truth(defaults), design
+        return simulation.truth(defaults | {"k": data.largest_outside}), design

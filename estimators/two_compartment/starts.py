@@ -1,6 +1,6 @@
 """Starting values and a first Hessian.
 
-Both treat each gear's log catch as a random walk seen with error, which it nearly is.
+Each gear's log catch is treated as a random walk seen with error, which it nearly is.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from operating_models.equations.two_compartment import QUARTERS
 LONG_LAG = 8
 REACH = 4  # seasons either side in a running mean
 LARGEST_START_F = 0.5
+COLLAPSED = 0.05
 FREQUENCIES = (np.arange(24) + 0.5) * np.pi / 24
 
 
@@ -42,9 +43,9 @@ def moments(data: Data, quarter_effects: bool) -> Moments:
     first = jnp.take_along_axis(effects, jnp.argmax(is_fished, axis=0)[None], axis=0)
     has_shift = is_fished & (jnp.cumsum(is_fished, axis=0) > 1) & quarter_effects
     effects = jnp.where(has_shift, effects - first, 0.0)
-    level = data.log_catch - effects[quarter]
+    even = data.log_catch - effects[quarter]
     short, long = (
-        _mean((level - shifted(level, lag)) ** 2, seen & shifted(seen, lag), axis=0)
+        _mean((even - shifted(even, lag)) ** 2, seen & shifted(seen, lag), axis=0)
         for lag in (1, LONG_LAG)
     )
     short = jnp.maximum(short, 1e-3)
@@ -60,6 +61,38 @@ def running_mean(values: Array, seen: Array) -> Array:
     assert isinstance(sums, jax.Array)
     near = sums[:, 0] / jnp.maximum(sums[:, 1], 1.0)
     return jnp.where(sums[:, 1] > 0, near, _mean(values, seen, axis=0)[None])
+
+
+class Level(NamedTuple):
+    """A first guess at the region's size."""
+
+    k: Float[Array, ""]
+    depletion: Float[Array, ""]  # the geometric mean over the record
+    index_q: Float[Array, ""]
+
+
+def level(data: Data, candidates: Float[Array, " k"], r: float, t12: float, sd: float) -> Level:
+    """The K at which taking the catches from a Schaefer stock best explains the index.
+
+    `sd` is that of a lognormal prior around the largest outside biomass, which breaks ties.
+    """
+    assert data.has_index is not None and data.log_index is not None
+    catch = jnp.sum(jnp.where(data.has_catch, jnp.exp(data.log_catch), 0.0), axis=1)
+    quarters = QUARTERS / data.seasons
+
+    def season(share: Array, taken: Array) -> tuple[Array, Array]:
+        grown = share * jnp.exp(quarters * (r * (1 - share) - t12))
+        return jnp.maximum(grown - taken / candidates, COLLAPSED), share
+
+    shares = jax.lax.scan(season, jnp.full_like(candidates, 1 - t12 / r), catch)[1]
+    seen, in_record = data.has_index[:, None], data.in_record[:, None]
+    log_q = data.log_index[:, None] - jnp.log(shares * candidates[None])
+    mean_log_q = _mean(log_q, seen, axis=0)
+    misfit = jnp.sum(seen) * jnp.log(_mean((log_q - mean_log_q[None]) ** 2, seen, axis=0) + 1e-6)
+    misfit += (jnp.log(candidates / data.largest_outside) / sd) ** 2
+    best = jnp.argmin(misfit + 1e6 * jnp.sum(in_record & (shares <= COLLAPSED), axis=0))
+    depletion = jnp.exp(_mean(jnp.log(shares), in_record, axis=0))
+    return Level(candidates[best], depletion[best], jnp.exp(mean_log_q[best]))
 
 
 def first_states(chain: Chain, data: Data) -> States:
