@@ -4,6 +4,7 @@ delay_difference_ramp:
   estimator:
     preset: delay_difference
     steepness: 0.8
+    use_recruit_index: false  # few tuna stocks have one
     bias_correction: true  # its curve gives mean recruitment, as the presets' does
   rule:
     _target_: mse.procedures.Ramp

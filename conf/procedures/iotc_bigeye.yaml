@@ -3,6 +3,7 @@ iotc_bigeye:
   _target_: mse.procedures.Procedure
   estimator:
     preset: delay_difference
+    use_recruit_index: false
     steepness: 0.8
     bias_correction: true  # its curve gives mean recruitment, as the presets' does
   percentile: 0.4

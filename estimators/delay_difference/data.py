@@ -45,9 +45,12 @@ def index_position(observations: Observations, name: str | None) -> int:
 
 
 def gather(
-    observations: Observations, index: str | None, *, by_effort: bool, recruit_index: bool
+    observations: Observations, index: str | None, *, by_effort: bool, recruit_age: int | None
 ) -> Data:
-    """Total the catch, and take effort as that total over the index."""
+    """Total the catch, and take effort as that total over the index.
+
+    With no `recruit_age`, any index of recruits is left unused.
+    """
     position = index_position(observations, index)
     assert observations.catch is not None and observations.index is not None
     in_record = jnp.asarray(observations.in_record)
@@ -58,8 +61,11 @@ def gather(
     has_cpue, cpue = _positive(observations.index[:, position])
     removals = Removals(catch, jnp.where(has_cpue, catch / cpue, 0.0), has_cpue & by_effort)
     has_recruits = log_recruits = None
-    if recruit_index and observations.recruit_index is not None:
-        has_recruits, recruits = _positive(observations.recruit_index)
+    if recruit_age is not None and observations.recruit_index is not None:
+        # A record with ages indexes its first age, which reaches the model's some years later.
+        wait = 0 if observations.weight is None else max(recruit_age - observations.first_age, 0)
+        shifted = jnp.pad(observations.recruit_index, (wait, 0), constant_values=jnp.nan)
+        has_recruits, recruits = _positive(jnp.where(in_record, shifted[: len(catch)], jnp.nan))
         log_recruits = jnp.log(recruits)
     return Data(
         in_record, observations.last, removals, has_cpue, jnp.log(cpue), has_recruits, log_recruits

@@ -84,7 +84,7 @@ class DelayDifference(Likelihood):
             observations,
             self.index,
             by_effort=self.removal == "predicted",
-            recruit_index=self.use_recruit_index,
+            recruit_age=self.lag if self.use_recruit_index else None,
         )
 
     def parameters(self, data: Data) -> dict[str, Parameter]:
@@ -146,14 +146,8 @@ class DelayDifference(Likelihood):
         own = (bend - slope) / biomass**2
         own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), biomass)[2]
         recruit_index = by_log.get("recruit_index", (0.0, 0.0))
-        return year_hessian(
-            self.population(params),
-            window[:, 0],
-            step.fishing,
-            by_log["process"],
-            recruit_index,
-            own,
-        )
+        terms = (by_log["process"], recruit_index, own)
+        return year_hessian(self.population(params), window[:, 0], step.fishing, *terms)
 
     def states_of(self, params: Params, latent: States, data: Data) -> States:
         return self.population(params).project(latent[:, 0], data.removals)

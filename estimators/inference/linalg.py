@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.lax.linalg import cholesky
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
@@ -25,7 +26,7 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> Elimination:
     size = matrix.shape[0]
     old = size - count
     if count > UNROLLED:
-        root = jnp.linalg.cholesky(matrix[old:, old:])
+        root = cholesky(matrix[old:, old:], symmetrize_input=False)
         inverse = cho_solve((root, True), jnp.eye(count))
         gain = inverse @ matrix[old:, :old]
         remainder = matrix[:old, :old] - matrix[:old, old:] @ gain
@@ -53,7 +54,7 @@ def invert(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution, or NaN unless the matrix is positive definite."""
     if matrix.shape[0] > UNROLLED:
-        return cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+        return cho_solve((cholesky(matrix, symmetrize_input=False), True), vector)
     return times(invert(matrix), vector)
 
 

@@ -13,7 +13,7 @@ from estimators.estimator import Likelihood, Params
 from mse.diagnostics.finding import Finding, failures, judged
 from mse.diagnostics.settings import Diagnostics
 from mse.diagnostics.subject import SERIES_AXES, Subject, yearly, years_with
-from mse.fits.fitting import _element as element
+from mse.fits.fitting import element
 from mse.fits.labels import axis_labels, element_names
 from mse.reports.wording import listed
 from mse.running.mapping import map_batch

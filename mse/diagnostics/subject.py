@@ -16,8 +16,7 @@ from estimators.estimator import Likelihood
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, Status
 from estimators.quantities import Quantity
-from mse.fits.fitting import FittedPart, Outcome
-from mse.fits.fitting import _element as element
+from mse.fits.fitting import FittedPart, Outcome, element
 from mse.fits.tables import fit_tables
 from mse.running.batches import layout_for
 from mse.running.mapping import map_batch

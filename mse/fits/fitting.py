@@ -50,7 +50,7 @@ class FittedPart:
     def by_group(self) -> list[tuple[str, Observations, Outcome]]:
         """Each group's name, data and outcome."""
         return [
-            (group, *_element((self.part.observations, self.outcome), position))
+            (group, *element((self.part.observations, self.outcome), position))
             for position, group in enumerate(self.part.groups)
         ]
 
@@ -86,12 +86,12 @@ def _fit_part(part: Part) -> FittedPart:
         starts = np.tile(working, (len(part.groups), 1))
         return map_batch(_fit_group, part.likelihood, (part.observations, starts), cpu_width=1)
 
-    shapes = eqx.filter_eval_shape(Problem, part.likelihood, _element(part.observations, 0))
+    shapes = eqx.filter_eval_shape(Problem, part.likelihood, element(part.observations, 0))
     outcome = from_start(np.full(shapes.start.shape, np.nan))
     if len(part.groups) > 1:
         return FittedPart(part, outcome, {})
-    first = _element(outcome.fit, 0)
-    best, restarts = part.likelihood.restarted(first, lambda at: _element(from_start(at).fit, 0))
+    first = element(outcome.fit, 0)
+    best, restarts = part.likelihood.restarted(first, lambda at: element(from_start(at).fit, 0))
     return FittedPart(part, outcome if best is first else from_start(best.working), restarts)
 
 
@@ -111,5 +111,6 @@ def _fit_group(likelihood: Likelihood, group: tuple[Observations, Array]) -> Out
     )
 
 
-def _element(stacked: PyTree, position: int) -> PyTree:
+def element(stacked: PyTree, position: int) -> PyTree:
+    """One position along the leading axis of every array."""
     return jax.tree.map(lambda leaf: leaf[position] if eqx.is_array(leaf) else leaf, stacked)

@@ -55,7 +55,7 @@ def _rows(outcome: Outcome, observations: Observations) -> Iterator[tuple[str, p
     }
     yield "fits", pd.DataFrame([verdict])
     for name in outcome.order:
-        rows = _estimate_rows(name, outcome.estimates[name], observations)
+        rows = estimate_rows(name, outcome.estimates[name], observations)
         if "year" in rows:
             # NaN marks a year that a series does not cover, unless the whole fit failed.
             yield "series", rows.dropna(subset="estimate") if np.isfinite(fit.nll) else rows
@@ -67,7 +67,8 @@ def _rows(outcome: Outcome, observations: Observations) -> Iterator[tuple[str, p
         yield "residuals", _residual_rows(prediction, observations).assign(source=source)
 
 
-def _estimate_rows(name: str, estimate: Estimate, observations: Observations) -> pd.DataFrame:
+def estimate_rows(name: str, estimate: Estimate, observations: Observations) -> pd.DataFrame:
+    """One row for each element of a quantity, with its labels."""
     quantity = estimate.quantity
     labels = {}
     if quantity.axes:

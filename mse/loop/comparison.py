@@ -21,7 +21,7 @@ from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
 from mse.statistics.trials import Trials
 from mse.statistics.yearly import yearly_tables
-from mse.truths.resolving import WeightedModel
+from mse.truths.resolving import WeightedModel, shared_assumptions
 from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel
 from operating_models.tracing import traced
@@ -65,7 +65,7 @@ def compare(
         "headline": list(HEADLINE),
         "replicates": everything.replicates,
         "weights": dict(finished.weights),
-        "assumptions": models[0].model.describe(),
+        "assumptions": shared_assumptions(models),
     }
     return Result("mse", tables, notes, about, parts=everything)
 

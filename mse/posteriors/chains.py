@@ -11,7 +11,7 @@ from estimators.inference.fitting import Fit
 from estimators.inference.posterior import Chain, Iteration, Sampling, advance, begin
 from estimators.inference.problem import Problem
 from mse.diagnostics.subject import Subject
-from mse.fits.fitting import _element as element
+from mse.fits.fitting import element
 from mse.running.limits import require_room
 from mse.running.machine import free_memory
 from mse.running.mapping import map_batch

@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.diagnostics.mixing import mixing
 from mse.diagnostics.subject import Subject
 from mse.fits.labels import axis_labels
-from mse.fits.tables import _estimate_rows as estimate_rows
+from mse.fits.tables import estimate_rows
 from mse.posteriors.chains import Draws
 
 LAPLACE = {name: f"laplace_{name}" for name in ("estimate", "se", "lower", "upper")}

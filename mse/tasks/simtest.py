@@ -15,7 +15,7 @@ from mse.running.task import task
 from mse.simulation.replicate import one_replicate
 from mse.simulation.summary import QUANTILE_REPLICATES, summarise
 from mse.simulation.tables import SERIES_REPLICATES, tabulate
-from mse.truths.resolving import Truths, operating_models
+from mse.truths.resolving import Truths, operating_models, shared_assumptions
 from operating_models.errors import InputError
 from operating_models.stock import OperatingModel
 
@@ -59,7 +59,7 @@ def simtest(
         "estimator": estimator.tables,
         "om": om_name or "om",
         "headline": _headline(list(dict.fromkeys(tables["summary"]["quantity"]))),
-        "assumptions": models[0].model.describe() | estimator.assumptions(),
+        "assumptions": shared_assumptions(models) | estimator.assumptions(),
     }
     return Result("simtest", tables, notes, about)
 

@@ -1,6 +1,7 @@
 """From the `om` that a user names to the operating models that a task runs."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,6 +24,16 @@ class Truths(eqx.Module):
     @abc.abstractmethod
     def resolve(self, name: str, estimator: Estimator | None, data: Any) -> list[WeightedModel]:
         """The models, named from `name`. `data` is a path, DataFrames or None."""
+
+
+def shared_assumptions(models: Sequence[WeightedModel]) -> dict[str, Any]:
+    """What holds for all the models: the factors of a grid do not."""
+    first, *others = (weighted.model.describe() for weighted in models)
+    return {
+        name: value
+        for name, value in first.items()
+        if all(other.get(name) == value for other in others)
+    }
 
 
 def operating_models(
