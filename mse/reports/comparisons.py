@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mse.reports import drawing
+from mse.reports import drawing, wording
 from mse.reports.page import Plot
 from mse.reports.performance import Performance
 
@@ -20,6 +20,7 @@ QUADRANTS = {
     "orange": ("#F0A63A", "Orange: overfishing"),
     "red": ("#9E2A12", "Red: both"),
 }
+HIGHEST_F = 3.0  # F has no limit in a collapse, and one such procedure would flatten the rest
 CORNERS = (
     ("Overfished,\noverfishing", 0.01, 0.94, "left"),
     ("Overfishing", 0.99, 0.96, "right"),
@@ -37,14 +38,19 @@ def trade_offs(performance: Performance) -> list[Plot]:
     costs = [name for name in ("risk", "pgk", "catch_change") if name in performance.statistics]
     if not costs or "catch" not in performance.statistics or len(performance.procedures) < 2:
         return []
-    caption = (
-        "Each procedure's mean catch against its other results. Bars are two Monte Carlo errors."
-    )
-    return [Plot("trade_off", "Trade-offs", caption, partial(_draw_trade_offs, performance, costs))]
-
-
-def _draw_trade_offs(performance: Performance, costs: list[str], figure: "Figure") -> None:
+    caption = "Mean catch against other results. Bars are two Monte Carlo errors."
     catch = performance.rows("catch")
+    closed = catch.index[catch["value"] == 0]
+    if len(closed) and len(catch) - len(closed) > 2:
+        catch = catch.drop(closed)
+        caption += f" To spread the others out, {wording.listed(closed)} is not drawn."
+    draw = partial(_draw_trade_offs, performance, catch, costs)
+    return [Plot("trade_off", "Trade-offs", caption, draw)]
+
+
+def _draw_trade_offs(
+    performance: Performance, catch: pd.DataFrame, costs: list[str], figure: "Figure"
+) -> None:
     axes = drawing.panels(figure, len(costs), height=3.1, y="Mean catch (t a year)", sharey=True)
     for panel, cost in zip(axes, costs, strict=True):
         rows = performance.rows(cost)
@@ -72,6 +78,8 @@ def kobe_plots(tables: dict[str, pd.DataFrame], procedures: list[str]) -> list[P
         f"Median status in {year}, with bars that hold 90% of the replicates. Thin lines follow "
         "the medians from the first managed year."
     )
+    if (by_year.loc[by_year["variable"] == "f_fmsy", "q50"] > HIGHEST_F).any():
+        caption += f" A median F/FMSY above {HIGHEST_F:g} is drawn at {HIGHEST_F:g}."
     shares = (
         "The probability of each quadrant. Overfished is SSB below SSBMSY, and overfishing is F "
         "above FMSY."
@@ -90,29 +98,34 @@ def _draw_kobe(
     right, top = 2.0, 2.0
     for place, name in enumerate(procedures):
         ssb, f = (last.loc[name, variable] for variable in ("ssb_ssbmsy", "f_fmsy"))
+        f = f[["q05", "q50", "q95"]].astype(float).clip(upper=[HIGHEST_F, HIGHEST_F, np.inf])
         path = medians.loc[name]
-        panel.plot(path["ssb_ssbmsy"], path["f_fmsy"], color=drawing.colour(place), lw=0.7)
+        panel.plot(
+            path["ssb_ssbmsy"],
+            path["f_fmsy"].clip(upper=HIGHEST_F),
+            color=drawing.colour(place),
+            lw=0.7,
+        )
         xerr, yerr = ([[row["q50"] - row["q05"]], [row["q95"] - row["q50"]]] for row in (ssb, f))
         xerr, yerr = np.maximum(xerr, 0), np.maximum(yerr, 0)
         panel.errorbar(
             ssb["q50"], f["q50"], yerr, xerr, label=name, zorder=3, **_point_style(place)
         )
         right = np.fmax(right, 1.05 * ssb["q95"])
-        # F has no limit in a collapse, and one long bar would hide the quadrants.
-        top = np.fmax(top, 1.08 * np.fmax(f["q50"], min(f["q95"], 4)))
-    bottom = -0.03 * top  # room for a procedure that does not fish
+        top = np.fmax(top, 1.2 * np.minimum(f["q95"], HIGHEST_F))
+    left, bottom = -0.015 * right, -0.03 * top  # room for points at zero
     corners = {
         "green": ((1, right), bottom, 1),
-        "yellow": ((0, 1), bottom, 1),
+        "yellow": ((left, 1), bottom, 1),
         "orange": ((1, right), 1, top),
-        "red": ((0, 1), 1, top),
+        "red": ((left, 1), 1, top),
     }
     for quadrant, corner in corners.items():
         panel.fill_between(*corner, color=QUADRANTS[quadrant][0], alpha=0.25, lw=0, zorder=0)
     for words, x, y, side in CORNERS:
         panel.text(x, y, words, ha=side, va="center", color="#555555", transform=panel.transAxes)
     drawing.guide(panel, x=1, y=1)
-    panel.set(xlim=(0, right), ylim=(bottom, top))
+    panel.set(xlim=(left, right), ylim=(bottom, top))
     panel.grid(False)
     drawing.legend(figure)
 

@@ -24,7 +24,7 @@ def page(result: "Result", procedures: list[str] | None = None) -> Page:
     performance = Performance(tables["summary"])
     headline = result.about.get("headline", ("pgk", "risk", "catch"))
     n_models = result.summary["om"].nunique() - (om == "pooled")
-    truth = f"{n_models} operating models, pooled" if om == "pooled" else om
+    truth = f"{n_models} operating models" if om == "pooled" else om
     report = Page(
         title=f"Management procedures compared on {truth}",
         finding=_finding(performance),
@@ -40,8 +40,9 @@ def page(result: "Result", procedures: list[str] | None = None) -> Page:
     report.sections += comparisons.kobe_plots(tables, performance.procedures)
     report.sections += projections.fans(tables, performance.procedures)
     report.sections += projections.rule_shapes(tables, performance.procedures)
-    report.sections.append(performance.table("All statistics", performance.statistics))
+    report.sections += performance.all_tables()
     if n_models > 1:
+        report.notes.append("Results are pooled over the operating models, by their weights.")
         report.sections.append(_by_model(result.summary, performance.procedures))
     if len(tables.get("differences", ())):
         report.sections.append(_differences(tables["differences"], performance, headline))

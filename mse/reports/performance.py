@@ -1,13 +1,17 @@
 """Performance statistics as tables to read."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from mse.reports import wording
 from mse.reports.page import Table
 
-MOST_SIDE_BY_SIDE = 6
+MOST_SIDE_BY_SIDE = 5
+MOST_STATISTICS_ACROSS = 9
 # Ratios that commissions quote as percentages.
 CHANGES = ("catch_change", "tac_change", "largest_change")
 
@@ -19,6 +23,8 @@ def is_share(row: pd.Series) -> bool:
 
 def stated(row: pd.Series, *, signed: bool = False) -> str:
     """A row of the summary as its value and Monte Carlo error."""
+    if row["unit"] == "ratio" and not is_share(row) and 0 < row["value"] < 0.0005:
+        return "<0.001"
     return wording.with_error(row["value"], row["mc_se"], share=is_share(row), signed=signed)
 
 
@@ -51,7 +57,7 @@ class Performance:
         frame = pd.DataFrame(texts).reindex(self.procedures).fillna(wording.ABSENT)
         shades = pd.DataFrame(merits).reindex(self.procedures)
         corner = "Procedure"
-        if len(self.procedures) <= MOST_SIDE_BY_SIDE or len(chosen) > len(self.procedures):
+        if len(self.procedures) <= MOST_SIDE_BY_SIDE or len(chosen) > MOST_STATISTICS_ACROSS:
             frame, shades, corner = frame.T, shades.T, "Statistic"
         periods = self.described.loc[list(chosen), "years"].unique()
         points = self.described.loc[list(chosen), "reference_points"].dropna().unique()
@@ -63,6 +69,21 @@ class Performance:
             "The table of definitions gives each one's years and aggregation."
         )
         return Table(title, frame.rename_axis(corner).reset_index(), caption, shades)
+
+    def all_tables(self) -> list[Table]:
+        """Every statistic, for as many procedures at a time as fit across a page."""
+        whole = self.table("All statistics", self.statistics)
+        if whole.frame.columns[0] != "Statistic":
+            return [whole]
+        count = math.ceil(len(self.procedures) / MOST_SIDE_BY_SIDE)
+        return [
+            dataclasses.replace(
+                whole,
+                title=whole.title + ", continued" * (place > 0),
+                frame=whole.frame[["Statistic", *names]],
+            )
+            for place, names in enumerate(np.array_split(self.procedures, count))
+        ]
 
     def definitions(self) -> Table:
         """Which of the field's definitions each statistic follows."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import drawing
+from mse.reports.comparisons import HIGHEST_F
 from mse.reports.page import Plot
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ def fans(tables: dict[str, pd.DataFrame], procedures: list[str]) -> list[Plot]:
         "The median, bands that hold 50% and 90% of the replicates, and a few single replicates, "
         "which are the same for every procedure. Grey is the time before management."
     )
+    examples = tables.get("examples", ())
+    if len(examples) and examples["om"].iloc[0] != tables["by_year"]["om"].iloc[0]:
+        caption += f" The single replicates are from {examples['om'].iloc[0]}."
     return [
         Plot(variable, title, caption, partial(_draw_fans, tables, procedures, variable, label))
         for variable, (title, label) in VARIABLES.items()
@@ -57,7 +61,7 @@ def _draw_fans(
         panel.margins(x=0)
     top = axes[0].get_ylim()[1]
     if variable == "f_fmsy":  # which has no limit in a collapse
-        top = min(top, max(4, 1.1 * future["q50"].max()))
+        top = min(top, HIGHEST_F + 1)
     axes[0].set_ylim(-0.02 * top, top)
 
 

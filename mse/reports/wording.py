@@ -58,7 +58,7 @@ def with_error(value: float, error: float, *, share: bool = False, signed: bool 
     # Both to the same decimal place, which is far enough to show the error.
     decimals = max(len(shown.partition(".")[2]), -math.floor(math.log10(error)))
     decimals = min(decimals, max(0, 1 - math.floor(math.log10(error))))
-    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+    return f"{value:z,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

@@ -21,6 +21,7 @@ _WHOLE_NUMBER_WORDS = {
     },
     "quarter": {f"q{quarter}": quarter for quarter in range(1, 5)},
 }
+_LARGEST = 1e19  # netCDF and GIS programs mark missing values with 1e20 and above
 _NINES = (999, 9999, 99999, 999999, 9999999)
 
 
@@ -114,6 +115,7 @@ class Table:
         if not zero:
             remedy = "" if required else " If there is no value, leave the cell empty."
             self.refuse(values == 0, column, f"the value must be above 0.{remedy}")
+        self.refuse(values > _LARGEST, column, "{} is too large. Is it a code for a missing value?")
         self._check_nines(column, values)
         return values
 

@@ -13,6 +13,7 @@ CELL_FAULTS = [
     ("delay_difference", "catch_effort", 4, "catch", "-12.5", "is negative"),
     ("delay_difference", "catch_effort", 4, "cpue", "-999", "code for a missing value"),
     ("delay_difference", "catch_effort", 4, "cpue", "9999", "code for a missing value"),
+    ("delay_difference", "catch_effort", 4, "cpue", "1e20", "code for a missing value"),
     ("delay_difference", "catch_effort", 5, "cpue", "0", "above 0"),
     ("delay_difference", "catch_effort", 5, "catch", "NA", "missing"),
     ("delay_difference", "catch_effort", 5, "catch", "-", "zero or missing"),
