@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import errno
 import gc
 import os
@@ -32,24 +33,30 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command, and return its exit status. With no `words`, it owns the process."""
+    if words is not None:
+        return _status(words)
+    # Importing and tracing make many objects and little garbage, and so does leaving.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
+    status = _status(sys.argv[1:])
+    if status:  # Python would wait for any compilation or batch in flight
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+    return status
+
+
+def _status(words: Sequence[str]) -> int:
     started = time.time()
-    if words is None:  # the process is ours
-        # Importing and tracing make many objects and little garbage, and so does leaving.
-        gc.set_threshold(50_000, 20, 20)
-        atexit.register(gc.freeze)
     try:
-        options = _options(sys.argv[1:] if words is None else words)
+        options = _options(words)
         with searching(options.config_dir):
             return _dispatch(options, started)
     except KeyboardInterrupt:
         print("\nStopped. The same command with the same `out` carries on.", file=sys.stderr)
-        if words is None:  # a compilation or a batch in flight cannot be interrupted
-            sys.stdout.flush()
-            os._exit(INTERRUPTED)
         return INTERRUPTED
     except BrokenPipeError:  # as with `tuna-mse --help | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (InputError, OSError, MemoryError) as error:
         print(f"tuna-mse: {explained(error)}", file=sys.stderr)

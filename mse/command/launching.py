@@ -37,12 +37,12 @@ def launch(requests: list[Request], jobs: list[Job], config_name: str) -> int:
     require_range("jobs", count, 1)
     records = [job.record() for job in jobs]
     if count > 1:
-        for job in jobs:
-            job.task.require_splittable()
+        for whole in jobs:
+            whole.task.require_splittable()
     cluster = _cluster(request, records)
     if cluster is None:
-        for job in jobs:
-            devices_for(job.run)
+        for whole in jobs:
+            devices_for(whole.run)
     _require_scheduler(config_name, request)
     folder = jobs[0].run.out or dated_folder("sweep")
     plan = functools.partial(
@@ -85,7 +85,7 @@ def run_job(folder: Path, job: int, cores: int | None = None) -> None:
         changes["devices"] = cores
     print(f"\n{sweep.label(job)}", flush=True)
     try:
-        with searching(record.config_dirs):
+        with searching(record.found_config_dirs()):
             execute(repeated(record, changes))
     except Exception as error:
         details = "" if isinstance(error, InputError) else f"\n\n{traceback.format_exc()}"

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import dataclasses
-import sys
 from pathlib import Path
 
 import jax
@@ -28,7 +27,7 @@ def perform(options: argparse.Namespace, requests: list[Request], started: float
     with contextlib.ExitStack() as stack:
         if options.repeat:
             record = Record.read(Path(options.repeat))
-            stack.enter_context(searching(filter(Path.is_dir, map(Path, record.config_dirs))))
+            stack.enter_context(searching(record.found_config_dirs()))
             jobs = [_repeat(record, options)]
         else:
             jobs = [_job(request) for request in requests]
@@ -48,18 +47,16 @@ def perform(options: argparse.Namespace, requests: list[Request], started: float
 
 def execute(job: Job, started: float | None = None) -> None:
     """Run one job, and print what it found and where its files are."""
-    dated = job.run.out is None
     out = job.run.out or dated_folder(job.arguments.get("study" + NAME) or job.task.name)
+    if job.run.progress:
+        print(f"Running task={job.task.name} with out={out}\n", flush=True)
     try:
-        result = dataclasses.replace(job, run=dataclasses.replace(job.run, out=out)).execute(
-            started
-        )
-    except BaseException:
-        with contextlib.suppress(OSError):
-            if dated and any(out.iterdir()):
-                print(f"\nTo resume, add out={out}", file=sys.stderr)
-            elif dated:
-                out.rmdir()
+        placed = dataclasses.replace(job, run=dataclasses.replace(job.run, out=out))
+        result = placed.execute(started)
+    except InputError:
+        if job.run.out is None:
+            with contextlib.suppress(OSError):
+                out.rmdir()  # if it is empty
         raise
     print(f"{result}\n\nReport: {out / 'report.html'}", flush=True)
 

@@ -144,7 +144,7 @@ def _merged(jobs: list[Member]) -> Result:
             raise InputError(f"{one.label} and {other.label} repeat each other; cannot merge them.")
     record = Record.read(jobs[0].folder)
     here = {"out": None, "device": "auto", "devices": None, "width": None}
-    with searching(filter(Path.is_dir, map(Path, record.config_dirs))):
+    with searching(record.found_config_dirs()):
         job = repeated(record, here | {"replicates": sum(len(job.span) for job in jobs)})
         job.task.require_splittable()
         return job.keeping(MergedStore([job.folder for job in jobs])).compute()

@@ -25,7 +25,7 @@ def _sizes(node: Any, prefix: str) -> Iterator[tuple[str, str, int]]:
     if not isinstance(node, dict | list):
         return
     for name, value in node.items() if isinstance(node, dict) else enumerate(node):
-        kind = SIZE_KEYS.get(name)
+        kind = SIZE_KEYS.get(str(name))
         if kind and isinstance(value, int):
             yield f"{prefix}{name}", kind, value
         elif kind == "fleets" and isinstance(value, dict | list):

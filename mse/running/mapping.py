@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from mse.running.batches import batches, joined, layout_for
 from mse.running.kernel import DEVICE_ITEMS, Layout
+from mse.running.progress import progress
 from mse.running.run import Run
 from operating_models.tracing import traced
 
@@ -19,7 +20,7 @@ _run: contextvars.ContextVar[Run] = contextvars.ContextVar("run")
 
 @contextlib.contextmanager
 def on_devices_of(run: Run) -> Iterator[None]:
-    """Make `map_batch` follow a run's `device`, `devices` and `width`."""
+    """Make `map_batch` follow a run's `device`, `devices`, `width` and `progress`."""
     token = _run.set(run)
     try:
         yield
@@ -39,14 +40,20 @@ def map_batch(
     if len(sizes) != 1 or 0 in sizes:
         raise ValueError(f"A batch needs one leading size above 0, and has {sorted(sizes)}.")
     (count,) = sizes
-    wide = layout_for(_run.get(Run()), cpu_width, count)
+    run = _run.get(Run(progress=False))
+    wide = layout_for(run, cpu_width, count)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((shared, items))):
         return _map_traced(function, shared, items, fixed, min(wide.width, count))
     devices = wide.devices[:count]
     each = -(-count // len(devices))
     layout = Layout(devices, min(wide.width, each), min(each, DEVICE_ITEMS))
     everything = (function, traced(shared), items, traced(fixed))
-    return joined([outputs for _, outputs in batches(_item, everything, [range(count)], layout)])
+    results = []
+    with progress("Computing", 0, count, run.progress) as advance:
+        for span, outputs in batches(_item, everything, [range(count)], layout):
+            results.append(outputs)
+            advance(len(span))
+    return joined(results)
 
 
 def _item(everything: PyTree, index: Array) -> PyTree:

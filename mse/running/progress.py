@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 from tqdm import tqdm
 
 LOG_SECONDS = 60.0
-BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,} replicates, {remaining} left"
+BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,}, {remaining} left"
 
 
 @contextlib.contextmanager
 def progress(name: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with each count of replicates finished."""
+    """Yields a function to call with each count of replicates, or other items, finished."""
     name = name or "Simulating"
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     bar = tqdm(
@@ -43,9 +43,7 @@ def progress(name: str, done: int, total: int, shown: bool) -> Iterator[Callable
         if shown and not watched and now - logged >= LOG_SECONDS:
             logged = now
             left = tqdm.format_interval((now - started) * (total - done) / (done - since))
-            print(
-                f"{name}: {done:,}/{total:,} replicates, {left} left", file=sys.stderr, flush=True
-            )
+            print(f"{name}: {done:,}/{total:,}, {left} left", file=sys.stderr, flush=True)
 
     with bar:
         yield advance

@@ -55,6 +55,10 @@ class Record:
         """Replace the folder's run.json."""
         write_json(folder / RECORD, vars(self))
 
+    def found_config_dirs(self) -> list[str]:
+        """Those that are still there. Only the user's modules are needed from them."""
+        return [folder for folder in self.config_dirs if Path(folder).is_dir()]
+
     def identity(self) -> dict[str, Any]:
         """All that decides a replicate's results, by dotted key."""
         config = {key: value for key, value in self.config.items() if key not in FREE_KEYS}

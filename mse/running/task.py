@@ -196,8 +196,11 @@ def repeated(record: Record, changes: Mapping[str, Any]) -> Job:
     """The job that a record describes, with the keys of `Run` or `data` changed."""
     settings = {key: value for key, value in record.config.items() if key != "task"}
     job = task_named(record.function).prepare(settings | dict(changes), frozenset(record.given))
-    data = job.arguments.get("data")
-    if data_hash(data) != record.data_hash:
+    data, fresh = job.arguments.get("data"), job.record()
+    for module, code in record.code_hashes.items():
+        if fresh.code_hashes.get(module) != code:
+            raise InputError(f"The module {module} has changed since that run. Restore it first.")
+    if fresh.data_hash != record.data_hash:
         now = "were given as DataFrames" if data is None else f"are not those now in {data}"
         raise InputError(f"The run's data {now}. Put the same tables there, or set data=FOLDER.")
     return job

@@ -63,6 +63,7 @@ def test_a_users_own_estimator_and_truth(command):
 
     with Path("mine/schaefer_fit.py").open("a") as module:
         module.write("# edited\n")
+    assert "schaefer_fit has changed" in command.refusal("--repeat", "bias")
     assert "the code of schaefer_fit" in command.refusal(*simtest, *exact, "replicates=8")
 
 

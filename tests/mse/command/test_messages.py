@@ -1,8 +1,8 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import pytest
 import yaml
 
@@ -121,9 +121,9 @@ def test_a_mistake_gets_a_short_message(command, words, message):
     assert len(command.err.splitlines()) <= 3
 
 
-@pytest.mark.skipif("jax.default_backend() != 'cpu'")
 def test_a_gpu_that_is_not_there_is_an_error(command):
-    assert jax.default_backend() == "cpu"
+    if shutil.which("nvidia-smi"):
+        pytest.skip("this machine may have a GPU")
     assert "finds no GPU" in command.refusal("task=toy", "device=gpu", "out=run")
     assert not Path("run").exists()
 

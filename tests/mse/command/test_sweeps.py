@@ -127,7 +127,8 @@ def test_slurm_is_asked_for_gpus_and_requeueing(command, monkeypatch, words):
         Path("bin", name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
     slurm = ("cluster=slurm", "cluster.partition=big", "jobs=3")
-    assert "0 of 3 jobs" in (command("task=toy", *slurm, *words, "out=run") and command.out)
+    assert command("task=toy", *slurm, *words, "out=run") == 1  # this sbatch refuses
+    assert "0 of 3 jobs finished" in command.out
     script = Path("script.txt").read_text()
     for request in ("--gpus-per-node=1", "--requeue", "--array=0-2", "--partition=big", "--signal"):
         assert f"#SBATCH {request}" in script

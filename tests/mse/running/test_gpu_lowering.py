@@ -3,12 +3,16 @@
 `jax.export` refuses a host callback. It says nothing of speed or results on a GPU.
 """
 
+import functools
+
 import jax
+import numpy as np
 import pytest
 
 import mse
 from mse.config.catalogue import presets
 from mse.running import kernel
+from mse.running.mapping import map_batch
 from mse.tasks.benchmark import benchmark
 
 WIDE = {"width": 32, "progress": False}
@@ -17,6 +21,7 @@ LOOP = {"om": {"preset": "atlantic_bigeye", "history_years": 15}, "years": 6, **
 CURVE = {"preset": "steepness", "curves": ["beverton_holt"]}
 
 
+@functools.cache
 def example(estimator):
     result = mse.example(estimator)
     return {name: result.tables[name] for name in result.about["inputs"]}
@@ -56,7 +61,7 @@ def lower(monkeypatch):
 
 TASKS = {
     "example": lambda: (mse.example, WIDE),
-    "fit": lambda: (mse.fit, {"data": example("delay_difference"), **WIDE}),
+    "fit": lambda: (mse.fit, {"estimator": CURVE, "data": example("steepness"), **WIDE}),
     "diagnose": lambda: (mse.diagnose, {"estimator": CURVE, "data": example("steepness"), **FEW}),
     "simtest": lambda: (mse.simtest, {"estimator": CURVE, "om": "self", **FEW}),
     "mse": lambda: (mse.evaluate, {"procedures": ["delay_difference_ramp"], **LOOP}),
@@ -65,7 +70,7 @@ TASKS = {
         {"procedures": ["index_target"], "tuning": {"replicates": 64, "at_least": {"pgk": 0.3}}}
         | LOOP,
     ),
-    "benchmark": lambda: (benchmark, {"estimator": CURVE, **FEW}),
+    "benchmark": lambda: (benchmark, {"estimator": CURVE, **FEW} | {"om": LOOP["om"]}),
     "study": lambda: (mse.study, {"study": "steepness_bias", **FEW}),
 }
 
@@ -100,10 +105,9 @@ def test_each_studys_first_program_lowers(lower, name):
 
 
 def test_a_host_callback_would_be_caught(lower):
-    from mse.running.mapping import map_batch
-
     def calling_back(_, item):
         return jax.pure_callback(abs, item, item)
 
-    with pytest.raises((ValueError, NotImplementedError), match="callback"):
-        lower(lambda: map_batch(calling_back, None, jax.numpy.ones(1)))
+    lower(lambda: map_batch(lambda _, item: abs(item), None, np.ones(1)))
+    with pytest.raises((ValueError, NotImplementedError)):
+        lower(lambda: map_batch(calling_back, None, np.ones(1)))

@@ -178,7 +178,7 @@ def test_progress_gives_the_time_left_to_a_terminal_and_is_quiet_in_a_log(capsys
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(progress, "LOG_SECONDS", 0.0)
     draws(replicates=16, chunk=8)
-    assert capsys.readouterr().err.endswith("16/16 replicates, 00:00 left\n")
+    assert capsys.readouterr().err.endswith("16/16, 00:00 left\n")
     monkeypatch.setattr(progress.sys.stderr, "isatty", lambda: True)
     draws(replicates=100, progress=False)
     assert capsys.readouterr().err == ""
