@@ -18,8 +18,3 @@ def traced(tree: Tree) -> Tree:
             "jax.config.update('jax_enable_x64', True) first, or set JAX_ENABLE_X64=1."
         )
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
-
-
-def compiler_options() -> dict[str, str]:
-    """XLA options for the programs that we compile. They change speed, never a result."""
-    return {}

@@ -3,6 +3,9 @@ from pathlib import Path
 import jax
 import pytest
 
+from mse.running.compiler import set_compiler_options
+
+set_compiler_options()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tests are small, so compiling is most of their time, and this cuts it to under half.

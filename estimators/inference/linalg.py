@@ -44,18 +44,20 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> Elimination:
 
 
 def invert(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The inverse, or NaN unless the matrix is positive definite."""
-    if matrix.size == 0:
-        return matrix
-    pieces = eliminate(matrix, matrix.shape[0])
-    return jnp.where(jnp.all(pieces.pivots > 0), pieces.inverse, jnp.nan)
+    """The inverse, or NaN unless the matrix is positive definite.
+
+    This calls LAPACK at any size. XLA cannot merge a loop that does into one kernel, so a fit's
+    own search is merged, which pays, and the loops around a fit are not, which halves compiling.
+    """
+    return cho_solve((cholesky(matrix, symmetrize_input=False), True), jnp.eye(len(matrix)))
 
 
 def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution, or NaN unless the matrix is positive definite."""
     if matrix.shape[0] > UNROLLED:
         return cho_solve((cholesky(matrix, symmetrize_input=False), True), vector)
-    return times(invert(matrix), vector)
+    pieces = eliminate(matrix, len(matrix))
+    return jnp.where(jnp.all(pieces.pivots > 0), times(pieces.inverse, vector), jnp.nan)
 
 
 def times(matrix: Float[Array, "m n"], other: Array) -> Array:

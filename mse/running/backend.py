@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 
+from mse.running.compiler import set_compiler_options
 from mse.running.machine import free_memory, usable_cores
 from mse.running.run import Run
 from operating_models.errors import InputError
@@ -18,6 +19,7 @@ from operating_models.errors import InputError
 
 def prepare_backend(devices: int | None = None) -> None:
     """Set what must be set before JAX first computes. A user's own settings stand."""
+    set_compiler_options()
     settings = jax.config.values
     if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         chosen = settings["jax_num_cpu_devices"]

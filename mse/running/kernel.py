@@ -19,7 +19,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from mse.running.machine import usable_cores
-from operating_models.tracing import compiler_options
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 
@@ -64,7 +63,7 @@ class Kernel:
         """Trace now, which holds Python's lock, and compile on another thread, which does not."""
         lowered = self.program.lower(*self.arguments)
         options: Any = compiler_options() if self.layout.devices[0].platform == "cpu" else None
-        self._compiled: Future[Any] = _compilers.submit(lowered.compile, options)
+        self._compiled: Future[Any] = _compilers.submit(lowered.compile)
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""
