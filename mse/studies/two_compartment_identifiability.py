@@ -26,13 +26,15 @@ from operating_models.keys import stream
 RATES = ("r", "t12", "t21")
 VAGUE_SD = 3.0  # stands for no prior, and keeps an undetermined estimate finite
 NO_PROPORTION_SD = 100.0
-FACTOR = 2.0  # an estimate within this factor of the truth counts as found
+KNOWN_SD = 0.01
+ESTIMABLE_SE = 0.5  # of the log: a 95% interval within a factor of 2.7 either way
 
 
 class Knowledge(NamedTuple):
     """What one scenario's fit is given. Flags are 0 or 1, so that scenarios share a program."""
 
     index: float = 0.0
+    absolute: float = 0.0  # the index's catchability is known
     heavy_fishing: float = 0.0
     default_priors: float = 0.0
     r_measured: float = 0.0
@@ -52,6 +54,7 @@ SCENARIOS = {
     "index, heavy fishing, origins sampled": CONTRAST._replace(origins_sampled=1.0),
     "index, heavy fishing, no proportion prior": CONTRAST._replace(proportion_prior=0.0),
     "index, heavy fishing, T12 measured": CONTRAST._replace(t12_measured=1.0),
+    "absolute index, heavy fishing": CONTRAST._replace(absolute=1.0),
     "index, heavy fishing, K unknown": CONTRAST._replace(k_known=False),
 }
 
@@ -64,7 +67,7 @@ class TwoCompartmentIdentifiability(Study):
     """
 
     name: ClassVar[str] = "two_compartment_identifiability"
-    default_replicates: ClassVar[int] = 100
+    default_replicates: ClassVar[int] = 60
 
     years: int = 61
     gears: int = 3
@@ -87,7 +90,7 @@ class TwoCompartmentIdentifiability(Study):
         within = [{"quantity": name} for name in RATES]
         parts = run_cells(_replicate, cells, run, within=within, cpu_width=1)
         statistics = {
-            "found": lambda rows: mean(rows.succeeded & (rows.error.abs() < math.log(FACTOR))),
+            "estimable": lambda rows: mean(rows.succeeded & (rows.se < ESTIMABLE_SE)),
             "error": lambda rows: median(rows.error.abs()),
             "bias": lambda rows: median(rows.error),
             "se": lambda rows: median(rows.se.where(rows.succeeded)),
@@ -102,6 +105,8 @@ class TwoCompartmentIdentifiability(Study):
             "true rates per quarter": {name: getattr(self, name) for name in RATES},
             "no prior": f"a lognormal with log SD {VAGUE_SD:g} at the default prior's median",
             "index": f"quarterly, with log SD {self.index_sd:g}",
+            "absolute index": "its catchability is known, so that it measures tonnes",
+            "estimable": f"the fit succeeds, and the log has a standard error under {ESTIMABLE_SE}",
             "heavy fishing": f"{self.effort:g} times Hawaii's effort",
             "measured": f"a prior with log SD {self.measured_sd:g}, off centre by such an error",
             "origins sampled": "the prior on the proportion local is centred on its true mean",
@@ -133,6 +138,9 @@ def _replicate(
         "r": prior("r", given.r_measured),
         "t12": prior("t12", given.t12_measured),
         "sigma_proc": prior("sigma_proc"),
+        "index_q": Prior(
+            "LogNormal", (jnp.log(truth["index_q"]), jnp.where(given.absolute, KNOWN_SD, VAGUE_SD))
+        ),
         "k": truth["k"] if given.k_known else "default",
         "mean_local": jnp.where(given.origins_sampled, true_local, truth["mean_local"]),
         "sigma_local": jnp.where(given.proportion_prior, truth["sigma_local"], NO_PROPORTION_SD),

@@ -77,12 +77,6 @@ class Compartments(NamedTuple):
         surplus = jnp.maximum(self.r - self.t12, 1e-12)
         return jnp.minimum(surplus / 2 + 2 * self.r * inflow / surplus, LARGEST_F)
 
-    def f_displacing(self, inflow: ArrayLike) -> Array:
-        """The F above which immigrants displace the local fish; 0 if they do so unfished."""
-        advantage = jnp.maximum(2 * self.apportionment - 1, 1e-12) * self.r
-        biomass = jnp.sqrt(inflow / advantage)
-        return jnp.maximum(self.r * (1 - biomass) - self.t12 + inflow / biomass, 0.0)
-
 
 def total(log_biomass: Float[Array, "*step 2"]) -> Float[Array, "*step"]:
     """Local and immigrant biomass together."""

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from mse.result import Result
 
 NAMES = {"r": "r", "t12": "T12", "t21": "T21"}
-ESTIMABLE = 0.8  # the share of replicates that must come within a factor of 2
+USUALLY = 0.8  # of replicates
 
 
 def page(result: "Result") -> Page:
-    """How often each rate is found in each scenario, then its errors."""
+    """How often each rate is estimable in each scenario, then its errors."""
     summary = result.summary
-    found = rows_of(summary, statistic="found").assign(statistic=lambda rows: rows["quantity"])
+    found = rows_of(summary, statistic="estimable").assign(statistic=lambda rows: rows["quantity"])
     succeeded = rows_of(summary, statistic="succeeded", quantity="r")
     headings = NAMES | {"succeeded": "Converged or at a bound"}
     details = {"error": "Error", "bias": "Bias", "se": "SE", "coverage": "Coverage"}
@@ -30,10 +30,10 @@ def page(result: "Result") -> Page:
         title="What makes r, T12 and T21 estimable",
         finding=[_finding(summary, name) for name in NAMES],
         headline=Table(
-            "Estimates within a factor of 2 of the truth",
+            "Replicates in which a rate is estimable",
             side_by_side(pd.concat([found, succeeded]), ["scenario"], headings, headings),
-            f"{summary['replicates'].max():,} replicates. A failed fit counts as a miss. "
-            "± is a Monte Carlo error.",
+            f"{summary['replicates'].max():,} replicates. Estimable means that "
+            f"{result.about['assumptions']['estimable']}. ± is a Monte Carlo error.",
         ),
         sections=[
             Plot(
@@ -55,18 +55,18 @@ def page(result: "Result") -> Page:
 
 
 def _finding(summary: pd.DataFrame, name: str) -> str:
-    rows = rows_of(summary, statistic="found", quantity=name)
+    rows = rows_of(summary, statistic="estimable", quantity=name)
 
     def share(scenario: str) -> str:
         return stated(rows, share=True, scenario=scenario)
 
-    text = f"From catches alone, {NAMES[name]} is within a factor of 2 in "
+    text = f"From catches alone, {NAMES[name]} is estimable in "
     text += f"{share(rows['scenario'].iloc[0])} of replicates."
-    enough = [f'"{scenario}"' for scenario in rows.loc[rows["value"] >= ESTIMABLE, "scenario"]]
+    enough = [f'"{scenario}"' for scenario in rows.loc[rows["value"] >= USUALLY, "scenario"]]
     if enough:
-        return f"{text} That reaches {ESTIMABLE:.0%} with {listed(enough, 12)}."
+        return f"{text} That reaches {USUALLY:.0%} with {listed(enough, 12)}."
     best = rows.loc[rows["value"].idxmax(), "scenario"]
-    return f'{text} No scenario reaches {ESTIMABLE:.0%}; the best is "{best}", with {share(best)}.'
+    return f'{text} No scenario reaches {USUALLY:.0%}; the best is "{best}", with {share(best)}.'
 
 
 def _draw(summary: pd.DataFrame, figure: "Figure") -> None:
