@@ -106,8 +106,8 @@ def _draw_kobe(
             color=drawing.colour(place),
             lw=0.7,
         )
-        xerr, yerr = ([[row["q50"] - row["q05"]], [row["q95"] - row["q50"]]] for row in (ssb, f))
-        xerr, yerr = np.maximum(xerr, 0), np.maximum(yerr, 0)
+        reach = ([[row["q50"] - row["q05"]], [row["q95"] - row["q50"]]] for row in (ssb, f))
+        xerr, yerr = np.maximum(list(reach), 0)
         panel.errorbar(
             ssb["q50"], f["q50"], yerr, xerr, label=name, zorder=3, **_point_style(place)
         )

@@ -124,7 +124,8 @@ def legend(figure: "Figure") -> None:
     """One legend under all panels. Unlike matplotlib's own, it keeps names that begin with `_`."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
-        for artist in [*axes.get_children(), *axes.containers]:
+        artists: list[Any] = [*axes.get_children(), *axes.containers]
+        for artist in artists:
             label = artist.get_label()
             automatic = r"(_nolegend_|_child\d+|_container\d+)?"
             if isinstance(label, str) and not re.fullmatch(automatic, label):

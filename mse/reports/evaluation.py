@@ -73,9 +73,7 @@ def _finding(performance: Performance) -> list[str]:
         return f"{tonnes} t a year, with a PGK of {green} and a limit risk of {below}"
 
     largest = catch["value"].idxmax()
-    run = (
-        f"Over {catch.at[largest, 'years']}, in {int(catch.at[largest, 'replicates']):,} replicates"
-    )
+    run = f"Over {catch.at[largest, 'years']}, in {wording.replicates(catch.at[largest, 'replicates'])}"
     takes = "takes the largest catch:" if len(catch) > 1 else "takes"
     sentences = [f"{run}, {largest} {takes} {outcome(largest)}."]
     sentences[0] += (

@@ -17,12 +17,6 @@ if TYPE_CHECKING:
 
 SUCCEEDED = ("converged", "at_bound")
 MOST_FIXED = 3  # in the opening table; all are among the assumed values
-MEANINGS = {
-    "not_identified": "the data do not determine all of the parameters",
-    "max_steps": "the optimiser ran out of steps",
-    "non_finite": "the likelihood could not be computed",
-    "degenerate": "the objective has no proper optimum",
-}
 
 
 def page(result: "Result") -> Page:
@@ -71,9 +65,8 @@ def _diagnosis(fit: pd.Series) -> str:
 
 def _failures(fits: pd.DataFrame) -> list[str]:
     return [
-        f"The fit {f'for {name} ' if name else ''}did not converge ({fit['status']}): "
-        f"{MEANINGS.get(fit['status'], 'see its status')}.{_diagnosis(fit)} "
-        "Do not use its estimates for advice."
+        f"The fit {f'for {name} ' if name else ''}did not converge ({fit['status']})."
+        f"{_diagnosis(fit)} Do not use its estimates for advice."
         for name, (_, fit) in zip(_names(fits), fits.iterrows(), strict=True)
         if fit["status"] not in SUCCEEDED
     ]
@@ -189,6 +182,6 @@ def draw_series(series: pd.DataFrame, reference: pd.DataFrame, figure: "Figure")
         # One vast interval must not flatten the estimates.
         highest = np.nanmax([*rows["estimate"], *other["value"]])
         if rows["estimate"].min() >= 0 and 0 < highest < np.inf:
-            panel.set_ylim(0, min(panel.get_ylim()[1], 2.5 * highest))
+            panel.set_ylim(0, np.clip(panel.get_ylim()[1], 1.06 * highest, 2.5 * highest))
     if len(reference) or series["group"].nunique() > 1:
         drawing.legend(figure)

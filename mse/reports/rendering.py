@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib import ticker
-from matplotlib.axis import Axis
+from matplotlib import rcsetup, ticker
+from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 
 from mse.reports import drawing
@@ -19,7 +19,7 @@ STYLE: dict[Any, Any] = {
     "axes.edgecolor": drawing.GREY,
     "axes.formatter.useoffset": False,
     "axes.grid": True,
-    "axes.prop_cycle": mpl.cycler(color=drawing.COLOURS),
+    "axes.prop_cycle": rcsetup.cycler(color=drawing.COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
@@ -73,7 +73,7 @@ def files_of(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
 
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
-    unlaid = {"figure.constrained_layout.use": False, "figure.autolayout": False}
+    unlaid: dict[Any, Any] = {"figure.constrained_layout.use": False, "figure.autolayout": False}
     with mpl.rc_context(STYLE | unlaid), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
@@ -102,12 +102,12 @@ def _plain_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     if isinstance(axis.get_major_locator(), ticker.AutoLocator):
         years = 1800 < low < high < 2500 or axis.get_label_text() in ("Year", "Age", "Step")
-        room = axis.get_tick_space() if axis.axis_name == "y" else axis.get_tick_space() - 1
+        room = axis.get_tick_space() if isinstance(axis, YAxis) else axis.get_tick_space() - 1
         bins = min(max(room, 4), 9)
         axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=years))
     if axis.get_scale() == "log":
-        if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < 300 * low:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        if isinstance(axis.get_major_locator(), ticker.LogLocator) and high < 200 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 15 * low else (1, 3)))
         axis.set_minor_locator(ticker.NullLocator())
     elif max(-low, high) < 10_000:
         noise = 1e-12 * (high - low)  # the tick at zero is often not quite zero
@@ -116,7 +116,7 @@ def _plain_ticks(axis: Axis) -> None:
     axis.set_major_formatter(_short_number)
 
 
-def _short_number(value: float, _: int) -> str:
+def _short_number(value: float, _: float) -> str:
     for size, letter in (1e9, "bn"), (1e6, "M"), (1e3, "k"):
         if size <= abs(value) < 1e12:
             return f"{value / size:g}{letter}"

@@ -1,7 +1,7 @@
 """Each source of data against a fit, and what the fit leaves over."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -72,7 +72,7 @@ def _draw_fit(source: str, parts: dict[str, pd.DataFrame], figure: "Figure") -> 
         if (own := wording.axis_label(source, wording.unit_of(rows))) != label:
             panel.set_ylabel(own)
         if rows["observed"].min() >= 0:
-            panel.set_ylim(bottom=0)
+            panel.set_ylim(0, 1.04 * panel.get_ylim()[1])
     drawing.legend(figure)
 
 
@@ -112,8 +112,12 @@ def _draw_ages(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
 def _draw_bubbles(parts: dict[str, pd.DataFrame], figure: "Figure") -> None:
     axes = drawing.panels(figure, _titles(parts), columns=2, height=2.8, x="Year", y="Age")
     area = 14 if len(parts) == 1 else 5  # of a residual of 1
-    above = {"color": drawing.BLUE, "alpha": 0.6, "linewidths": 0}
-    below = {"facecolors": "none", "edgecolors": drawing.VERMILION, "linewidths": 0.8}
+    above: dict[str, Any] = {"color": drawing.BLUE, "alpha": 0.6, "linewidths": 0}
+    below: dict[str, Any] = {
+        "facecolors": "none",
+        "edgecolors": drawing.VERMILION,
+        "linewidths": 0.8,
+    }
     for panel, rows in zip(axes, parts.values(), strict=True):
         year, age, residual = rows[["year", "age", "residual"]].to_numpy(float).T
         for chosen, style in (residual > 0, above), (residual < 0, below):

@@ -43,13 +43,14 @@ def page(result: "Result") -> Page:
         "counts in the bias."
     )
     truth = result.about.get("om", om)
+    truth = "its own model" if truth == "self" else truth
     headline, finding = _summary(rows), _finding(rows)
     # Quantities of one model share its statuses, which then need saying only once.
     if len(rows) and (headline[["Converged", "At bound"]].nunique() == 1).all():
         converged, at_bound = headline.pop("Converged")[0], headline.pop("At bound")[0]
         finding.append(f"Of the fits, {converged} converged and {at_bound} ended at a bound.")
     report = Page(
-        title=f"The {estimator} estimator tested on {'its own model' if truth == 'self' else truth}",
+        title=f"The {estimator} estimator tested on {truth}",
         finding=finding,
         headline=Table("Summary", headline, caption),
         assumptions=dict(result.about.get("assumptions", {})),
@@ -97,7 +98,7 @@ def _finding(rows: pd.DataFrame) -> list[str]:
         return ["The estimator and the operating model have no quantity in common."]
     first = rows.iloc[0]
     sentences = [
-        f"Over {int(first['replicates']):,} replicates, {first['quantity']} has a bias of "
+        f"Over {wording.replicates(first['replicates'])}, {first['quantity']} has a bias of "
         f"{_bias(first)}, and is typically {percent(first['mare'])} from the truth."
     ]
     others = rows.iloc[1:].dropna(subset="median_relative_error")
@@ -117,7 +118,7 @@ def _finding(rows: pd.DataFrame) -> list[str]:
             f"95% intervals hold the truth too seldom for {wording.listed(short['quantity'], 5)}: "
             f"in {percent(worst['coverage'])} of replicates for {worst['quantity']}."
         )
-    elif rows["coverage"].notna().any():
+    elif rows["coverage_mc_se"].notna().any():
         sentences.append("No interval's coverage is short of 95% by over two Monte Carlo errors.")
     return sentences
 

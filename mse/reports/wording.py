@@ -61,6 +61,11 @@ def with_error(value: float, error: float, *, share: bool = False, signed: bool 
     return f"{value:z,.{decimals}f} ± {error:,.{decimals}f}"
 
 
+def replicates(count: float) -> str:
+    """`1,000 replicates`."""
+    return f"{int(count):,} replicate{'' if count == 1 else 's'}"
+
+
 def listed(names: Iterable[Any], most: int = 8) -> str:
     """`a, b and c`."""
     words = [str(name) for name in names]
@@ -123,7 +128,7 @@ def axis_label(name: str, unit: str = "") -> str:
 
 def unit_of(rows: pd.DataFrame) -> str:
     """The unit that some rows share, if they have one."""
-    units = rows["unit"].dropna().unique() if "unit" in rows else ()
+    units = rows["unit"].dropna().unique() if "unit" in rows else []
     return str(units[0]) if len(units) == 1 else ""
 
 

@@ -140,7 +140,7 @@ def _add_fleets(
         rest = {year: fish for year, (_, fish) in catch.items()}
     for index in (index for index in indices if index.used):
         fishes = index in sampled and separate
-        selection = (*index.ages, None)
+        selection: tuple[int | None, ...] = (*index.ages, None)
         if index in sampled:
             at_age = np.array([fish for _, fish in index.at_age.values()])
             selection = tables.selection(tables.ages, at_age)
