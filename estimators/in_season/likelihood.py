@@ -75,6 +75,8 @@ class InSeason(Likelihood):
             require_range(name, getattr(self, name), 0, above=True)
         for name in ("rho_q", "rho_b"):
             require_range(name, getattr(self, name), -1, 1, above=True, below=True)
+        if self.dynamics == "linear" and not (self.delta is None or isinstance(self.delta, str)):
+            raise InputError("With dynamics=linear no catch is removed. Leave estimator.delta out.")
         if isinstance(self.sigma_q, int | float) and self.sigma_q == 0 and self.rho_q is None:
             raise InputError("With sigma_q=0 catchability is constant. Set estimator.rho_q=0 too.")
 

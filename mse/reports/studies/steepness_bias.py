@@ -49,7 +49,7 @@ SHARES = ("at_one", "coverage", "failed", "sd_vanished", "stocks_covered")
 
 def page(result: "Result") -> Page:
     """One stock, then the meta-analysis, then series from an assessment."""
-    summary = result.summary.replace(NAMES)
+    summary = result.summary.replace(NAMES).round({"mc_se": 12})  # 0 where all fits end at 1
     base = rows_of(summary, varied="none")
     report = Page(
         title="Bias in estimated steepness",
