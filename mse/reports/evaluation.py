@@ -73,7 +73,8 @@ def _finding(performance: Performance) -> list[str]:
         return f"{tonnes} t a year, with a PGK of {green} and a limit risk of {below}"
 
     largest = catch["value"].idxmax()
-    run = f"Over {catch.at[largest, 'years']}, in {wording.replicates(catch.at[largest, 'replicates'])}"
+    years, count = catch.loc[largest, ["years", "replicates"]]
+    run = f"Over {years}, in {wording.replicates(count)}"
     takes = "takes the largest catch:" if len(catch) > 1 else "takes"
     sentences = [f"{run}, {largest} {takes} {outcome(largest)}."]
     sentences[0] += (
