@@ -62,7 +62,6 @@ class Kernel:
     def start_compiling(self) -> None:
         """Trace now, which holds Python's lock, and compile on another thread, which does not."""
         lowered = self.program.lower(*self.arguments)
-        options: Any = compiler_options() if self.layout.devices[0].platform == "cpu" else None
         self._compiled: Future[Any] = _compilers.submit(lowered.compile)
 
     def bytes_needed(self) -> int:
