@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.lax.linalg import cholesky
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
+
+from estimators.inference.lapack import cholesky, solve_factored
 
 # Up to this size, arithmetic that XLA can fuse beats a LAPACK call for each lane of a batch.
 UNROLLED = 10
@@ -26,8 +26,8 @@ def eliminate(matrix: Float[Array, "n n"], count: int) -> Elimination:
     size = matrix.shape[0]
     old = size - count
     if count > UNROLLED:
-        root = cholesky(matrix[old:, old:], symmetrize_input=False)
-        inverse = cho_solve((root, True), jnp.eye(count))
+        root = cholesky(matrix[old:, old:])
+        inverse = solve_factored(root, jnp.eye(count))
         gain = inverse @ matrix[old:, :old]
         remainder = matrix[:old, :old] - matrix[:old, old:] @ gain
         return Elimination(inverse, gain, remainder, jnp.diag(root) ** 2)
@@ -49,13 +49,13 @@ def invert(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     This calls LAPACK at any size. XLA cannot merge a loop that does into one kernel, so a fit's
     own search is merged, which pays, and the loops around a fit are not, which halves compiling.
     """
-    return cho_solve((cholesky(matrix, symmetrize_input=False), True), jnp.eye(len(matrix)))
+    return solve_factored(cholesky(matrix), jnp.eye(len(matrix)))
 
 
 def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution, or NaN unless the matrix is positive definite."""
     if matrix.shape[0] > UNROLLED:
-        return cho_solve((cholesky(matrix, symmetrize_input=False), True), vector)
+        return solve_factored(cholesky(matrix), vector)
     pieces = eliminate(matrix, len(matrix))
     return jnp.where(jnp.all(pieces.pivots > 0), times(pieces.inverse, vector), jnp.nan)
 

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PRNGKeyArray
 
 from estimators.estimator import Params
-from estimators.inference import banded, laplace
+from estimators.inference import banded, lapack, laplace
 from estimators.inference.fitting import Fit
 from estimators.inference.linalg import restricted, times
 from estimators.inference.optimiser import Vector, select
@@ -118,7 +118,7 @@ def draw(problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draw:
     """Parameters from their normal approximation, within bounds, then states given those."""
     parameter_key, state_key = jax.random.split(key)
     moving = jnp.diag(fit.covariance) != 0
-    root = jnp.linalg.cholesky(restricted(fit.covariance, moving))
+    root = lapack.cholesky(restricted(fit.covariance, moving))
     shift = jnp.where(moving, root @ jax.random.normal(parameter_key, moving.shape), 0.0)
     working = jnp.clip(fit.working + shift, problem.box.lower, problem.box.upper)
     params, states = problem.unpack(working), None
