@@ -83,9 +83,8 @@ def test_simulated_residuals_are_standard_and_gaps_are_kept():
     simulated, predictions = jax.device_get(draw(jax.random.split(jax.random.key(0), 200)))
     np.testing.assert_array_equal(simulated.catch[0] == 0, design.catch == 0)
     for source in ("index", "ages"):
-        assert np.array_equal(
-            *(np.isnan(x) for x in (getattr(simulated, source)[0], getattr(design, source)))
-        )
+        gaps = np.isnan(getattr(design, source))
+        np.testing.assert_array_equal(np.isnan(getattr(simulated, source)[0]), gaps)
     for source, fitted in predictions.items():
         link = np.log if fitted.link == "log" else np.asarray
         residuals = (link(fitted.observed) - link(fitted.predicted)) / fitted.sd
