@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from estimators.estimator import Likelihood, Params, Terms, sum_terms
+from estimators.estimator import Likelihood, Terms, sum_terms
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.quantities import Prediction, Quantity
@@ -33,7 +33,6 @@ class Refit(NamedTuple):
 
     status: Array
     nll: Array
-    params: Params
     quantities: dict[str, Quantity]
     predictions: dict[str, Prediction]
     terms: Terms  # they sum to `nll`
@@ -49,13 +48,15 @@ def refit(likelihood: Likelihood, request: Request) -> Refit:
     )
     found = fit(problem)
     terms = problem.terms(found.params, found.states)
-    if found.mode is not None:
-        terms["laplace"] = found.nll - sum_terms(terms)
     quantities = likelihood.quantities(found.params, found.states, problem.data)
     predictions = likelihood.predictions(found.params, found.states, problem.data)
+    if found.mode is not None:
+        # Apart, the effects' density and Laplace's determinant swing widely and all but cancel.
+        terms = {name: term for name, term in terms.items() if name in (*predictions, "prior")}
+        terms["random_effects"] = found.nll - sum_terms(terms)
     # A fit that could not be computed has only its starting values to show.
     shown = jax.tree.map(
         lambda values: jnp.where(jnp.isfinite(found.nll), values, jnp.nan),
         (quantities, predictions, terms),
     )
-    return Refit(found.status, found.nll, found.params, *shown)
+    return Refit(found.status, found.nll, *shown)

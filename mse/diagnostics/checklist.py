@@ -27,11 +27,16 @@ REFIT_REMEDY = "refits.csv names the fits that failed. Fix a parameter, or give 
 
 def examine(subjects: list[Subject], settings: Diagnostics) -> dict[str, pd.DataFrame]:
     """`checklist`, `diagnostics`, `refits`, and the table of each check that ran."""
-    known = list(dict.fromkeys(name for subject in subjects for name in subject.scalars))
+    known = {name for subject in subjects for name in subject.elements}
     if unknown := [name for name in settings.profiles or () if name not in known]:
+        choices = dict.fromkeys(
+            name if name in subject.scalars else f"{name}[1 to {at.stop - at.start}]"
+            for subject in subjects
+            for name, at in subject.outcome.positions.items()
+        )
         raise InputError(
-            f"diagnostics.profiles names {listed(unknown)}. The estimated parameters that have "
-            f"a single value are: {', '.join(known) or 'none'}."
+            f"diagnostics.profiles names {listed(unknown)}, which the data do not estimate. "
+            f"The free parameters are: {', '.join(choices)}."
         )
     pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
     for subject in subjects:

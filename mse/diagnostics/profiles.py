@@ -9,7 +9,7 @@ from estimators.inference.status import NAMES, Status
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.jitter import BETTER_REMEDY, SAME_NLL
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject
+from mse.diagnostics.subject import Subject, yearly, years_with
 from mse.reports.wording import listed, number
 
 BY_DEFAULT = 6  # parameters
@@ -26,22 +26,19 @@ Points = dict[float, Refit]  # by the held working value
 
 def profiles(subject: Subject, settings: Diagnostics) -> Finding:
     """Each profile should have its minimum at the estimate, and close a 95% interval."""
-    wanted = settings.profiles or subject.scalars[:BY_DEFAULT]
-    names = [name for name in dict.fromkeys(wanted) if name in subject.scalars]
+    wanted = settings.profiles or subject.scalars[:BY_DEFAULT] or _keystone(subject)
+    names = [name for name in dict.fromkeys(wanted) if name in subject.elements]
     if not names:
-        return Finding(
-            "not applicable",
-            "It estimates none of diagnostics.profiles."
-            if settings.profiles
-            else "No parameter with a single value is estimated.",
-        )
+        return Finding("not applicable", "It estimates none of the parameters to profile.")
     found = _fit_points(
         subject, {name: _grid(subject, name, settings.profile_points) for name in names}
     )
     further = _fit_points(subject, {name: _further(subject, name, found[name]) for name in names})
     found = {name: dict(sorted((found[name] | further[name]).items())) for name in names}
     ends = {name: [_end(subject, name, found[name], side) for side in SIDES] for name in names}
-    unlimited = [words for name in names for words in _unlimited(name, found[name], ends[name])]
+    unlimited = [
+        words for name in names for words in _unlimited(subject, name, found[name], ends[name])
+    ]
     nll = [point.nll for points in found.values() for point in points.values()]
     gain = float(np.nanmax([0.0, *(subject.outcome.fit.nll - np.array(nll))]))
     is_beaten = gain > SAME_NLL
@@ -50,8 +47,10 @@ def profiles(subject: Subject, settings: Diagnostics) -> Finding:
         text = f"A point of a profile beats the fit, by {gain:.3g} in nll. {text}".strip()
     is_closed = np.isfinite(list(ends.values())).all()
     if not text:
-        outcome = "each close a 95% interval" if is_closed else "could not all be completed"
-        text = f"The profiles of {listed(names)} {outcome}."
+        outcome = "closes a 95% interval" if is_closed else "is cut short by failed refits"
+        text = f"Profiling {listed(names)} {outcome}."
+    if not (settings.profiles or subject.scalars):
+        text += f" {names[0]} is the value that most others move with."
     return Finding(
         judged(False if is_beaten or unlimited else (True if is_closed else None)),
         text,
@@ -65,10 +64,17 @@ def profiles(subject: Subject, settings: Diagnostics) -> Finding:
     )
 
 
+def _keystone(subject: Subject) -> list[str]:
+    """The value that most others move with. In an age-structured fit it sets the stock's size."""
+    covariance = subject.outcome.fit.covariance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shared = np.nansum(covariance**2 / np.outer(*[np.diag(covariance)] * 2), axis=1)
+    return sorted(subject.elements, key=lambda name: -shared[subject.elements[name]])[:1]
+
+
 def _fit_points(subject: Subject, grids: dict[str, list[float]]) -> dict[str, Points]:
-    scales = {name: subject.problem.declared[name].scale for name in grids}
     cases = {
-        f"{name}={float(scales[name].natural(value))!r}": subject.holding(name, value)
+        f"{name}={subject.natural(name, value):.12g}": subject.holding(name, value)
         for name, grid in grids.items()
         for value in grid
     }
@@ -78,16 +84,17 @@ def _fit_points(subject: Subject, grids: dict[str, list[float]]) -> dict[str, Po
 
 def _span(subject: Subject, name: str, side: int) -> tuple[float, float, float]:
     """The estimate, the bound on one side, and how far that way a profile may go."""
-    box, at = subject.problem.box, subject.outcome.positions[name].start
+    box, at = subject.problem.box, subject.elements[name]
     centre, bound = subject.outcome.fit.working[at], (box.lower if side < 0 else box.upper)[at]
     # A prior's density may be zero on its own bound.
-    room = abs(bound - centre) * (1 if subject.problem.declared[name].prior is None else 0.999)
+    has_prior = name.partition("[")[0] in subject.outcome.with_priors
+    room = abs(bound - centre) * (0.999 if has_prior else 1)
     return float(centre), float(bound), float(min(room, FARTHEST))
 
 
 def _grid(subject: Subject, name: str, points: int) -> list[float]:
     """The estimate, and `points` working values within some standard errors of it."""
-    at = subject.outcome.positions[name].start
+    at = subject.elements[name]
     variance = subject.outcome.fit.covariance[at, at]
     near = REACH_SES * np.sqrt(variance) if variance > 0 else FARTHEST
     reaches = [side * min(near, _span(subject, name, side)[2]) for side in SIDES]
@@ -119,22 +126,21 @@ def _end(subject: Subject, name: str, points: Points, side: int) -> float:
         if side * (value - centre) > 0 and int(point.status) in SETTLED
     ]
     places, rises = np.array([(centre, 0.0), *outward]).T
-    roots, scale = np.sqrt(2 * np.maximum(rises, 0.0)), subject.problem.declared[name].scale
+    roots = np.sqrt(2 * np.maximum(rises, 0.0))
     if (roots >= Z_95).any():  # the root of the rise is nearly linear in the distance
         beyond = int(np.argmax(roots >= Z_95))
         pair = slice(beyond - 1, beyond + 1)
-        return float(scale.natural(np.interp(Z_95, roots[pair], places[pair])))
+        return subject.natural(name, float(np.interp(Z_95, roots[pair], places[pair])))
     is_reached = abs(bound - places[-1]) <= 2e-3 * abs(places[-1] - centre) + NEGLIGIBLE
-    return float(scale.natural(bound)) if is_reached else np.nan
+    return subject.natural(name, bound) if is_reached else np.nan
 
 
-def _unlimited(name: str, points: Points, ends: list[float]) -> list[str]:
+def _unlimited(subject: Subject, name: str, points: Points, ends: list[float]) -> list[str]:
     """In words, each side on which the last value tried is not rejected, and is no bound."""
-    outermost = (points[min(points)], points[max(points)])
     return [
-        f"{name} as {word} as {number(float(point.params[name]))}"
-        for word, end, point in zip(("low", "high"), ends, outermost, strict=True)
-        if np.isnan(end) and int(point.status) in SETTLED
+        f"{name} as {word} as {number(subject.natural(name, value))}"
+        for word, end, value in zip(("low", "high"), ends, (min(points), max(points)), strict=True)
+        if np.isnan(end) and int(points[value].status) in SETTLED
     ]
 
 
@@ -147,7 +153,16 @@ def _rows(subject: Subject, name: str, points: Points) -> pd.DataFrame:
     )
     wide = (terms - terms.loc[_span(subject, name, 1)[0]]).assign(
         parameter=name,
-        value=[float(point.params[name]) for point in points.values()],
+        value=[subject.natural(name, value) for value in points],
+        last_biomass=[_last_biomass(subject, point) for point in points.values()],
         status=[NAMES[int(point.status)] for point in points.values()],
     )
-    return wide.melt(["parameter", "value", "status"], var_name="source", value_name="excess_nll")
+    labels = ["parameter", "value", "last_biomass", "status"]
+    return wide.melt(labels, var_name="source", value_name="excess_nll")
+
+
+def _last_biomass(subject: Subject, point: Refit) -> float:
+    if subject.biomass is None:
+        return np.nan
+    last = years_with(subject.series[subject.biomass])[-1]
+    return float(yearly(point.quantities[subject.biomass])[last])

@@ -87,8 +87,15 @@ def one_step_ahead(subject: Subject, settings: Diagnostics) -> Finding:
 def residual_rows(subject: Subject) -> pd.DataFrame:
     """Each series' standardised residuals in time order. An age sample has that of its mean age."""
     rows = subject.tables["residuals"].sort_values("source", kind="stable")
-    label = rows["fleet"].fillna(rows["group"].where(rows["group"] != subject.names["group"]))
-    rows = rows.assign(series=rows["source"] + label.map("[{}]".format).where(label.notna(), ""))
+    # A fit to several stocks at once has each stock's name as the group of its rows.
+    labels = [
+        fleet if pd.notna(fleet) else ("" if group == subject.names["group"] else group)
+        for fleet, group in zip(rows["fleet"], rows["group"], strict=True)
+    ]
+    names = zip(rows["source"], labels, strict=True)
+    rows = rows.assign(
+        series=[f"{source}[{label}]" if label else source for source, label in names]
+    )
     if _is_one_step(subject):
         rows = _one_step(subject, rows)
     has_age = rows["age"].notna()

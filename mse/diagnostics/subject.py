@@ -94,7 +94,7 @@ class Subject:
         """The name of the series that advice rests on: the first in tonnes."""
         return next((name for name in self.series if self.quantities[name].unit == "t"), None)
 
-    @property
+    @functools.cached_property
     def scalars(self) -> list[str]:
         """The parameters that are estimated and have one value."""
         return [
@@ -102,6 +102,23 @@ class Subject:
             for name, at in self.outcome.positions.items()
             if not np.ndim(self.outcome.fit.params[name]) and self.outcome.movable[at.start]
         ]
+
+    @functools.cached_property
+    def elements(self) -> dict[str, int]:
+        """The position of each estimated value in the working vector, as `name` or `name[3]`."""
+        return {
+            name if name in self.scalars else f"{name}[{position - at.start + 1}]": position
+            for name, at in self.outcome.positions.items()
+            for position in range(at.start, at.stop)
+            if self.outcome.movable[position]
+        }
+
+    def natural(self, element: str, working: float) -> float:
+        """The value of one of `elements` at a working value."""
+        name = element.partition("[")[0]
+        declared = self.problem.declared[name]
+        values = declared.scale.natural(np.full(np.shape(declared.start), working))
+        return float(np.ravel(values)[self.elements[element] - self.outcome.positions[name].start])
 
     def key(self, name: str, number: ArrayLike) -> PRNGKeyArray:
         """For one of a check's draws. It does not depend on the other groups or the count."""
@@ -122,9 +139,9 @@ class Subject:
             np.asarray(True),
         )
 
-    def holding(self, name: str, value: float) -> Request:
-        """With a scalar at a working value, and the rest started where the Hessian expects them."""
-        fit, position = self.outcome.fit, self.outcome.positions[name].start
+    def holding(self, element: str, value: float) -> Request:
+        """With one value held, and the rest started where the Hessian expects them."""
+        fit, position = self.outcome.fit, self.elements[element]
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = fit.covariance[position] / fit.covariance[position, position]
         slopes = np.clip(np.nan_to_num(slopes), -1.0, 1.0)

@@ -68,25 +68,33 @@ def flat_priors(subject: Subject) -> list[str]:
     return [name for name in subject.outcome.positions if name not in subject.outcome.with_priors]
 
 
+def runaways(subject: Subject, working: np.ndarray) -> list[str]:
+    """The parameters with no prior whose draws have left the fit far behind."""
+    distances = np.abs(working - subject.outcome.fit.working).max(axis=(0, 1))
+    box, positions = subject.problem.box, subject.outcome.positions
+    is_astray = (distances > PROBES[-1]) & np.isinf(box.upper - box.lower)
+    return [name for name in flat_priors(subject) if is_astray[positions[name]].any()]
+
+
 def _improper(subject: Subject, working: np.ndarray) -> tuple[list[str], list[str]]:
     """A flat prior gives no posterior where the likelihood levels off, or the chains run away."""
     plateaus, faults = _plateaus(subject), []
     if plateaus:
-        heights = [f"{name} {way} ({rise:.1f})" for (name, way), rise in plateaus.items()]
+        heights = [
+            f"as {name} {way} (at {rise:.1f} in nll from its peak)"
+            for (name, way), rise in sorted(plateaus.items(), key=lambda item: item[1])
+        ]
         effect = (
             "The chains are unlikely to get there, so the draws describe the peak alone"
             if min(plateaus.values()) > OUT_OF_REACH
             else "The draws depend on how far the chains stray"
         )
         faults.append(
-            "The posterior is improper. With no prior to end it, the likelihood levels off, this "
-            f"far in nll from its peak, as {listed(heights)}. {effect}. Give a prior, such as "
+            "The posterior is improper. With no prior to end it, the likelihood levels off "
+            f"{listed(heights, 4)}. {effect}. Give a prior, such as "
             f"estimator.{next(iter(plateaus))[0]}='{{distribution: Uniform, args: [LOW, HIGH]}}'."
         )
-    distances = np.abs(working - subject.outcome.fit.working).max(axis=(0, 1))
-    box, positions = subject.problem.box, subject.outcome.positions
-    is_astray = (distances > PROBES[-1]) & np.isinf(box.upper - box.lower)
-    astray = [name for name in flat_priors(subject) if is_astray[positions[name]].any()]
+    astray = runaways(subject, working)
     if astray:
         faults.append(
             f"The chains ran very far from the estimates of {listed(astray)}, as they do when "

@@ -11,7 +11,7 @@ from estimators.inference.posterior import Sampling
 from mse.diagnostics.subject import Subject
 from mse.fits.fitting import FittedPart, fit_parts
 from mse.posteriors.chains import sample
-from mse.posteriors.health import Health, flat_priors, health
+from mse.posteriors.health import Health, flat_priors, health, runaways
 from mse.posteriors.outputs import Sampled, netcdf, single_values, summary
 from mse.reports.wording import listed
 from mse.result import Result
@@ -57,7 +57,7 @@ def add_posterior(result: Result, fitted: list[FittedPart], sampling: Sampling, 
 def trusted_draws(
     likelihood: Likelihood, observations: Observations, sampling: Sampling
 ) -> tuple[np.ndarray, Any, Health]:
-    """All chains' working values and states, stacked. Chains that disagree are refused.
+    """All chains' working values and states, stacked. Unsettled chains are refused.
 
     The seed is fixed, so that a run's own seed changes its replicates and not its truth.
     """
@@ -68,9 +68,9 @@ def trusted_draws(
         raise InputError(f"No posterior can be sampled from a {fit.status} fit. {fit.diagnosis}")
     (draws,) = sample([subject], sampling)
     found = health(subject, draws, sampling)
-    if found.r_hat > UNUSABLE_R_HAT:
+    if found.r_hat > UNUSABLE_R_HAT or runaways(subject, draws.iterations.working):
         reason = found.diagnosis.replace(" sampling.", " om.sampling.")
-        raise InputError(f"om.uncertainty=posterior needs chains that agree. {reason}")
+        raise InputError(f"om.uncertainty=posterior needs chains that have settled. {reason}")
     working, states = jax.tree.map(
         lambda by_chain: by_chain.reshape(-1, *by_chain.shape[2:]), draws.iterations[:2]
     )

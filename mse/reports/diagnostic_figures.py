@@ -49,7 +49,7 @@ def plots(tables: Mapping[str, pd.DataFrame]) -> Iterator[Plot]:
             "parameter",
             _profiles,
             "The change in nll from the estimate, in all and by source. Sources that pull opposite "
-            "ways are in conflict. The dashed line bounds a 95% interval; a cross is a failed refit.",
+            "ways conflict. The dashed line bounds a 95% interval; a cross is a failed refit.",
         ),
         "jitter": ("Restarts", "fit", _jitter, "A restart below zero has beaten the fit."),
         "bootstrap": (
@@ -123,6 +123,10 @@ def _profiles(panels: Panels, figure: "Figure") -> None:
     moves = everything["excess_nll"].abs().groupby(everything["source"], sort=False).max() > 1e-3
     sources = [source for source in moves.index[moves] if source != "total"]
     for axes, rows in _axes(figure, panels, "Value", "Change in nll"):
+        # One element of a long vector means little, and the biomass that goes with it much.
+        if rows["parameter"].iloc[0].endswith("]") and rows["last_biomass"].notna().any():
+            rows = rows.assign(value=rows["last_biomass"])
+            axes.set_xlabel("Biomass in the last year (t)")
         by_source = drawing.split(rows, "source")
         total = by_source.pop("total")
         for source, part in by_source.items():

@@ -82,7 +82,7 @@ def _finding(rows: pd.DataFrame, sampler: pd.DataFrame) -> list[str]:
         f"{sampler['divergences'].sum()} divergences, R-hat up to {sampler['r_hat'].max():.3f} and "
         f"effective sample sizes from {sampler['ess'].min():,.0f}."
     ]
-    # In quarters of the posterior's 95% interval, which heavy tails do not inflate as they do an SD.
+    # A quarter of the 95% interval stands in for the SD, which heavy tails inflate.
     shifts = 4 * (rows["laplace_estimate"] - rows["median"]).abs() / (rows["upper"] - rows["lower"])
     if shifts.notna().any():
         row = rows.loc[shifts.idxmax()]
