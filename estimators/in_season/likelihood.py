@@ -45,6 +45,7 @@ class InSeason(Likelihood):
     """
 
     tables: ClassVar[str] = "in_season"
+    cpu_width: ClassVar[int] = 1
 
     variant: Literal["default", "paper"] = "default"
     dynamics: Literal["depletion", "linear"] = "depletion"

@@ -26,7 +26,7 @@ class Steepness(Estimator):
     """
 
     tables: ClassVar[str] = "steepness"
-    cpu_width: ClassVar[int] = 64
+    cpu_width: ClassVar[int] = 1
 
     variant: Literal["default", "paper"] = "default"
     curves: tuple[Curve, ...] = ("beverton_holt", "ricker")

@@ -63,6 +63,7 @@ class MixedModel(Likelihood):
 
     tables: ClassVar[str] = "steepness"
     hindcast_source: ClassVar[str | None] = "recruits"
+    cpu_width: ClassVar[int] = 1
 
     curve: Curve = "ricker"
     variant: Literal["default", "paper"] = "default"
