@@ -83,7 +83,7 @@ def _outcome(fits: pd.DataFrame) -> list[str]:
     sentence = f"The fit converged, with a negative log-likelihood of {fit['nll']:.3f}."
     if fit["status"] == "at_bound":
         sentence += _diagnosis(fit) or " A parameter is on its bound."
-        sentence += " The other standard errors take that value as known, and may be too small."
+        sentence += " Other standard errors take a bound as known, and may be too small."
     return [sentence]
 
 
