@@ -51,7 +51,7 @@ def _argument(task: "Task", key: str, chosen: Mapping[str, Any]) -> Any:
     parameter = task.parameters[key]
     if key not in chosen or (key == "data" and chosen[key] is None):
         if parameter.default is inspect.Parameter.empty:
-            raise InputError(f"task={task.name} needs {key}={'DIR' if key == 'data' else '...'}.")
+            raise InputError(f"task={task.name} needs {key}={'DIR' if key == 'data' else 'NAME'}.")
         return parameter.default
     if key == "data":
         return _data(chosen[key])
@@ -94,7 +94,7 @@ def _unused(task: "Task", key: str, value: Any) -> InputError:
     if nearest:
         return InputError(f"{typed} is not a key.{nearest[:-1]}{typed.removeprefix(key)}?")
     within = [f"{name}.{key}" for name in own if name in GROUPS and name != "procedures"]
-    hint = f" If it is a setting of a part, write it as {within[0]}." if within else ""
+    hint = f" If it is a setting of a part, write {' or '.join(within)}." if within else ""
     return InputError(
         f"task={task.name} does not use {typed}. Its keys are: {', '.join(known)}."
         + (hint if key not in GROUPS or "study" in own else "")

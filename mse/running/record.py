@@ -97,7 +97,7 @@ def read_versioned(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
         newer = content["format_version"] > FORMAT_VERSION
     except FileNotFoundError as error:
-        raise InputError(f"There is no {path}. Name the folder that a run wrote.") from error
+        raise InputError(f"{path} does not exist. Name the folder that a run wrote.") from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged, or was not written by tuna-mse.") from error
     if newer:

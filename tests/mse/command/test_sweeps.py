@@ -134,3 +134,9 @@ def test_slurm_is_asked_for_gpus_and_requeueing(command, monkeypatch, words):
         assert f"#SBATCH {request}" in script
     plan = json.loads(Path("run/sweep.json").read_text())
     assert plan["runs"][0]["record"]["config"]["device"] == "gpu"  # so never the CPU in silence
+
+
+def test_slurm_where_there_is_none_is_a_short_message(command, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "sbatch is not on the PATH" in command.refusal("task=toy", "cluster=slurm")
+    assert not Path("runs").exists()

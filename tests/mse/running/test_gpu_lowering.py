@@ -67,7 +67,10 @@ TASKS = {
     "mse": lambda: (mse.evaluate, {"procedures": ["delay_difference_ramp"], **LOOP}),
     "tune": lambda: (
         mse.tune,
-        {"procedures": ["index_target"], "tuning": {"replicates": 64, "at_least": {"pgk": 0.3}}}
+        {
+            "procedures": ["index_target"],
+            "tuning": {"replicates": 64, "at_most": {"risk": 0.99}, "steps": 3},
+        }
         | LOOP,
     ),
     "benchmark": lambda: (benchmark, {"estimator": CURVE, **FEW} | {"om": LOOP["om"]}),
