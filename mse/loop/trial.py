@@ -9,13 +9,13 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from estimators.inference import status
-from mse.loop.closed_loop import closed_loop
+from mse.loop.closed_loop import Projection, closed_loop
 from mse.loop.trajectory import INDEX_PREFIX, Series, managed_years, past_years
 from mse.procedures.procedure import Procedure
 from mse.statistics import events
 from mse.statistics.definitions import NAMES, replicate_values
 from mse.statistics.settings import Statistics
-from operating_models.stock import OperatingModel
+from operating_models.stock import History, OperatingModel
 
 WARNING_PREFIX = "warning:"
 # True, observed, estimated, advised and taken, in the order of the trajectories table.
@@ -63,10 +63,19 @@ def run_trial(trial: Trial, key: PRNGKeyArray, replicate: Array | None = None) -
     quadrants = events.quadrants(series)
     series["kobe"] = jnp.argmax(jnp.stack([quadrants[name] for name in events.QUADRANTS]), axis=0)
     series["below_limit"] = events.below_limit(series, settings) > 0
-    finite = jnp.isfinite(series["ssb_ssbmsy"] + series["f_fmsy"] + series["catch"]).all()
-    broken = "have a status or catch that is not finite, which never counts as safe"
     past = past_years(history, settings.reference_points)
-    return Outcome(series, past, values, history.warnings | {broken: ~finite})
+    return Outcome(series, past, values, history.warnings | _warnings(history, projection, series))
+
+
+def _warnings(history: History, projection: Projection, series: Series) -> dict[str, Array]:
+    finite = jnp.isfinite(series["ssb_ssbmsy"] + series["f_fmsy"] + series["catch"])
+    unbounded = projection.points.f_msy >= 0.999 * history.stock.max_f
+    idle = ~(projection.baseline.fleet_catch.sum() > 0)
+    return {
+        "have a status or catch that is not finite, which never counts as safe": ~finite.all(),
+        "have FMSY at the highest F allowed, as yield is still rising there": unbounded.any(),
+        "have no recent catch to scale the advice by; raise reference_years": idle,
+    }
 
 
 class Labels(NamedTuple):

@@ -85,7 +85,7 @@ _FAILED = _share(
     "The fallback was used", lambda x: jnp.where(x["assessed"], ~succeeded(x["status"]), jnp.nan)
 )
 _STATUS = "status_error", "estimated B/BMSY over true SSB/SSBMSY"
-_BIOMASS = "biomass_error", "estimated over true biomass"
+_BIOMASS = "biomass_error", "the estimator's own measure of biomass over true total biomass"
 
 DEFINITIONS = {
     "pgk": Definition("PGK", _GREEN),

@@ -43,12 +43,15 @@ def test_a_missing_season_or_area_names_its_key(name, key):
 @pytest.mark.parametrize("name", FITTED)
 def test_every_estimator_manages_a_stock(name):
     model = mse.preset("om", "atlantic_bigeye", history_years=25, **NEEDS.get(name, {}))
-    series = simulate(mse.preset("procedures", name), model, years=6).series
+    procedure = mse.preset("procedures", name)
+    series = simulate(procedure, model, years=6).series
     assert np.mean(series["status"] <= 1) >= 0.75
     np.testing.assert_array_less(0, series["tac"])
     assert (series["tac"][:, -1] != series["tac"][:, 0]).any()
     if "two_compartment" not in name:
-        assert np.nanmedian(np.abs(series["biomass_error"])) < np.log(2)
+        # The delay-difference model's biomass is not the truth's total, so its status is checked.
+        error = "status" if procedure.estimator.tables == "delay_difference" else "biomass"
+        assert np.nanmedian(np.abs(series[f"{error}_error"])) < np.log(2)
         np.testing.assert_allclose(series["catch"], series["tac"], rtol=1e-8)
 
 

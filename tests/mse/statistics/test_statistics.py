@@ -75,7 +75,7 @@ def test_a_broken_year_never_counts_as_safe():
 
 
 def test_streamed_moments_and_quantiles_match_those_of_the_whole():
-    values = np.random.default_rng(0).lognormal(size=(5 * BLOCK + 100, 3)) + [0, 1e9, 0]
+    values = np.random.default_rng(0).lognormal(size=(5 * BLOCK + 100, 3)) + np.array([0, 1e9, 0])
     values[::3, 2] = NAN
     moments, quantiles = Moments(), Quantiles()
     for start in range(0, len(values), BLOCK):
@@ -137,6 +137,13 @@ def test_a_grids_tables_match_pandas_on_its_trajectories():
     tracked = result.tracking.query("om == 'high' and procedure == 'b'")
     np.testing.assert_allclose(tracked["tac"], one.groupby("year")["tac"].median())
     assert result.history["year"].max() + 1 == rows["year"].min() == 2008
+
+
+def test_flagged_replicates_are_counted_in_a_note():
+    models = [WeightedModel("idle", 1.0, Toy(f=0.0))]
+    run = Run(replicates=50, progress=False)
+    result = compare(models, {"a": Procedure(IndexTarget())}, 7, Statistics(), run)
+    assert any(note.startswith("idle: 50 replicates have no recent catch") for note in result.notes)
 
 
 def test_data_or_an_estimator_that_the_truth_would_ignore_is_refused(tmp_path):
