@@ -68,7 +68,7 @@ def decide(
             return estimate.catch_for(f) * plan.managed_share
         if estimate.recent_f is None:
             view.estimated("f_fmsy")
-        return f / memory.recent_f
+        return jnp.divide(f, memory.recent_f)
 
     lag = procedure.data_lag + procedure.source_lags.get(index_source(evidence.seen), 0)
     view = View(

@@ -22,7 +22,7 @@ class IndexLevelRule(Rule):
     years: eqx.AbstractVar[int]
 
     @abc.abstractmethod
-    def level(self, index: ArrayLike) -> Array:
+    def level(self, index: Array) -> Array:
         """The advice relative to the recent catch or effort."""
 
     def advise(self, view: View) -> Array:
@@ -30,7 +30,9 @@ class IndexLevelRule(Rule):
 
     def curve(self) -> Curve:
         index = np.linspace(0, 2.5, 101)
-        return Curve(index, self.level(index), "Index / recent index", "Advice / recent level")
+        return Curve(
+            index, self.level(jnp.asarray(index)), "Index / recent index", "Advice / recent level"
+        )
 
 
 class IndexTarget(IndexLevelRule):
@@ -47,7 +49,7 @@ class IndexTarget(IndexLevelRule):
         require_range("target", self.target, self.threshold, above=True)
         require_range("years", self.years, 1)
 
-    def level(self, index: ArrayLike) -> Array:
+    def level(self, index: Array) -> Array:
         above = 1 + (index - self.threshold) / (self.target - self.threshold)
         below = (index / self.threshold) ** 2
         return self.multiplier / 2 * jnp.where(index > self.threshold, above, below)
@@ -65,7 +67,7 @@ class IndexRatio(IndexLevelRule):
         require_range("threshold", self.threshold, 0, above=True)
         require_range("years", self.years, 1)
 
-    def level(self, index: ArrayLike) -> Array:
+    def level(self, index: Array) -> Array:
         return self.multiplier * index * jnp.minimum(1.0, index / self.threshold)
 
 

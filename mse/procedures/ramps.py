@@ -55,7 +55,9 @@ class StatusRule(Rule):
 
     def curve(self) -> Curve:
         statuses, levels = self.corners()
-        end = max(2.0 if self.indicator == "b_bmsy" else 1.0, 1.1 * float(np.max(statuses)))
+        end = max(
+            2.0 if self.indicator == "b_bmsy" else 1.0, 1.1 * float(np.asarray(statuses).max())
+        )
         return Curve(
             np.array([0.0, *statuses, end]),
             np.array([levels[0], *levels, levels[-1]]),

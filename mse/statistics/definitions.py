@@ -140,7 +140,7 @@ def replicate_values(series: Series, settings: Statistics) -> Float[Array, " sta
     count = counted.sum(axis=1)
     mean = jnp.sum(jnp.where(counted, yearly, 0.0), axis=1) / count
     sign = np.where(among(LARGEST), -1.0, 1.0)
-    extreme = sign * jnp.min(jnp.where(counted, sign[:, None] * yearly, jnp.inf), axis=1)
+    extreme = jnp.min(jnp.where(counted, yearly * sign[:, None], jnp.inf), axis=1) * sign
     extreme = jnp.where(among(ANY), 1 - events.passes(extreme), extreme)
     return jnp.where(among(ANY, LOWEST, LARGEST) & (count > 0), extreme, mean)
 

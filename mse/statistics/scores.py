@@ -61,8 +61,8 @@ def scores_of(
     value = moments.mean
     value[..., _LOWEST] = lowest
     differences = {pair: (found.mean, found.se) for pair, found in paired.items()}
-    for (procedure, baseline), (difference, _) in differences.items():
-        difference[:, _LOWEST] = lowest[:, procedure] - lowest[:, baseline]
+    for (procedure, baseline), (means, _) in differences.items():
+        means[:, _LOWEST] = lowest[:, procedure] - lowest[:, baseline]
     return Scores(value, moments.se, moments.count, differences)
 
 

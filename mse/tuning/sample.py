@@ -66,7 +66,7 @@ class Sample:
             moments.add(with_pooled(outputs, self.weights)[:, -1])
             means.append(moments.mean)
         values, slopes = means
-        worst = len(NAMES) + values[len(NAMES) :].argmax()
+        worst = len(NAMES) + int(values[len(NAMES) :].argmax())
         rows = [worst if name == "risk_worst" else at for at, name in enumerate(NAMES)]
         return values[rows], np.nan_to_num(slopes[rows])
 
