@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from estimators.inference.linalg import eliminate, times
+from estimators.inference.linalg import eliminate, lower_root, times
 
 
 class Factor(NamedTuple):
@@ -68,7 +68,7 @@ def solve(chain: Factor, vector: Float[Array, "step state"]) -> Float[Array, "st
 
 def sample(chain: Factor, normal: Float[Array, "step state"]) -> Float[Array, "step state"]:
     """Turn standard normal draws into one whose covariance is the inverse Hessian."""
-    return _propagate(chain, jax.vmap(times)(jnp.linalg.cholesky(chain.inverse), normal))
+    return _propagate(chain, jax.vmap(times)(jax.vmap(lower_root)(chain.inverse), normal))
 
 
 def window_covariances(chain: Factor) -> Float[Array, "step window window"]:

@@ -1,8 +1,8 @@
 """LAPACK's factorisations, in a form that is safe under `vmap` on a CPU.
 
-There jaxlib spreads a large batch of matrices over XLA's threads, and waits for them on one of
+There jaxlib 0.10 spreads a large batch of matrices over XLA's threads, and waits for them on one of
 those same threads. With a device on every core all of them can be waiting, and the run hangs.
-So large matrices go to LAPACK one at a time.
+So matrices go to LAPACK one at a time.
 """
 
 import functools
@@ -12,8 +12,6 @@ import jax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
-LARGEST_BATCHED = 10  # rows; a batch of these is too little work for jaxlib to spread
-
 
 def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
     @jax.custom_jvp
@@ -22,11 +20,7 @@ def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:
 
     looped.defjvp(functools.partial(jax.jvp, function))
 
-    @functools.wraps(function)
-    def chosen(matrix: Array, *others: Array) -> Array:
-        return (looped if matrix.shape[-1] > LARGEST_BATCHED else function)(matrix, *others)
-
-    return chosen
+    return looped
 
 
 @_one_at_a_time

@@ -60,6 +60,18 @@ def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Arra
     return jnp.where(jnp.all(pieces.pivots > 0), times(pieces.inverse, vector), jnp.nan)
 
 
+def lower_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower Cholesky factor, or NaN unless the matrix is positive definite."""
+    size = len(matrix)
+    if size > UNROLLED:
+        return cholesky(matrix)
+    columns = []
+    for k in range(size):
+        columns.append(jnp.where(np.arange(size) >= k, matrix[k], 0.0) / jnp.sqrt(matrix[k, k]))
+        matrix = matrix - jnp.outer(columns[-1], columns[-1])
+    return jnp.stack(columns, axis=1)
+
+
 def times(matrix: Float[Array, "m n"], other: Array) -> Array:
     """`matrix @ other`, in a form that fuses with its neighbours when it is small."""
     if matrix.shape[1] > 2 * UNROLLED or matrix.shape[1] == 0:

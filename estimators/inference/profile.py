@@ -11,6 +11,7 @@ from estimators.inference.fitting import Fit, optimum
 from estimators.inference.laplace import Mode
 from estimators.inference.optimiser import Vector
 from estimators.inference.problem import Problem
+from estimators.inference.status import Status
 
 Z_95 = 1.959963984540054
 FARTHEST = 15.0  # working units beyond which an interval is called open
@@ -43,6 +44,7 @@ def profile_interval(problem: Problem, fit: Fit, name: str) -> Float[Array, " 2"
     position = problem.positions()[name].start
     centre = fit.working[position]
     se = jnp.sqrt(fit.covariance[position, position])
+    has_optimum = fit.status <= int(Status.NOT_IDENTIFIED)
     first = jnp.where(se > 0, jnp.minimum(Z_95 * se, 1.0), 0.1)
 
     def end(side: tuple[Array, Array]) -> Array:
@@ -69,11 +71,11 @@ def profile_interval(problem: Problem, fit: Fit, name: str) -> Float[Array, " 2"
             return following, inside, outside, done, count + 1, working
 
         zero, far = jnp.zeros(()), jnp.asarray(jnp.inf, float)
-        skip = ~(reach > 0) | ~jnp.isfinite(fit.nll)
+        skip = ~(reach > 0) | ~has_optimum
         start = (jnp.minimum(first, reach), zero, far, skip, zero, fit.working)
         distance = jax.lax.while_loop(lambda c: ~c[3] & (c[4] < 30), step, start)[0]
         return jnp.where(distance >= reach, bound, centre + sign * distance)
 
     bounds = jnp.stack([problem.box.lower[position], problem.box.upper[position]])
     ends = jax.lax.map(end, (jnp.array([-1.0, 1.0]), bounds))
-    return jnp.where(jnp.isfinite(fit.nll), problem.declared[name].scale.natural(ends), jnp.nan)
+    return jnp.where(has_optimum, problem.declared[name].scale.natural(ends), jnp.nan)

@@ -1,20 +1,27 @@
 """Options of XLA's CPU compiler. They change speed, and a result only by rounding."""
 
 import os
+from importlib.metadata import version
 
-# XLA ignores any of these that a version does not know, which is not so of its ordinary flags.
-OPTIONS = {
+# XLA ignores any of these that a version does not know.
+EXTRA_OPTIONS = {
     # The older code generator compiles in half the time, to code that is as fast.
     "xla_cpu_disable_new_fusion_emitters": 1,
     # A loop that touches fewer bytes than this becomes one kernel. Otherwise each of its small
     # operations is dispatched alone, which is most of a fit's time.
     "xla_cpu_small_while_loop_byte_threshold": 10_000_000,
 }
+# An unknown flag ends the process, so those below are set only for the versions that have them.
+NEWEST_CHECKED = (0, 12)
 
 
 def set_compiler_options() -> None:
-    """Takes effect only before JAX first compiles. A user's own choice of these options stands."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        options = ",".join(f"{name}={value}" for name, value in OPTIONS.items())
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={options}".strip()
+    """Takes effect only before JAX first compiles. A flag that the user has set stands."""
+    extra = ",".join(f"{name}={value}" for name, value in EXTRA_OPTIONS.items())
+    flags = {"xla_backend_extra_options": extra}
+    if tuple(map(int, version("jaxlib").split(".")[:2])) <= NEWEST_CHECKED:
+        # Handing sums over a few ages to a library is slower than a plain loop.
+        flags["xla_cpu_experimental_ynn_fusion_type"] = "-reduce"
+    given = os.environ.get("XLA_FLAGS", "")
+    added = [f"--{name}={value}" for name, value in flags.items() if name not in given]
+    os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
