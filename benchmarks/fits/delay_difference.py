@@ -22,6 +22,7 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
             "log_cpue": data.log_cpue,
             "survival": start["survival"],
             "rho": start["rho"],
+            "bias_correction": 0,
         },
         parameters=logs | {"steepness": start["steepness"], "deviates": np.zeros(len(states))},
         random=("deviates",),

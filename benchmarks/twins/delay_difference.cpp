@@ -7,6 +7,7 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(log_cpue);
   DATA_SCALAR(survival);
   DATA_SCALAR(rho);
+  DATA_SCALAR(bias_correction);  // 1 or 0
   PARAMETER(log_b0);
   PARAMETER(steepness);
   PARAMETER(log_q);
@@ -17,21 +18,22 @@ Type objective_function<Type>::operator()() {
   Type q = exp(log_q), sigma_obs = exp(log_sigma_obs), sigma_proc = exp(log_sigma_proc);
   Type r0 = (1 - rho * survival) * (1 - survival);
   Type biomass = 1, escaped = 1, escaped_before = 1, nll = 0;  // shares of B0
-  vector<Type> depletion(effort.size());
-  for (int year = 0; year < effort.size(); year++) {
+  Type mean_deviate = -bias_correction * sigma_proc * sigma_proc / 2;
+  auto following = [&](Type deviate) {
     Type expected = r0 * 4 * steepness * biomass / (1 - steepness + (5 * steepness - 1) * biomass);
     Type growth = 1 + rho - rho * survival * escaped_before / biomass;
-    biomass = survival * escaped * growth + expected * exp(deviates(year));
+    return survival * escaped * growth + expected * exp(deviate);
+  };
+  for (int year = 0; year < effort.size(); year++) {
+    biomass = following(deviates(year));
     Type left = exp(-q * effort(year));
     escaped_before = escaped;
     escaped = biomass * left;
-    depletion(year) = biomass;
     Type rate = effort(year) > 0 ? (1 - left) / effort(year) : q;
     nll -= dnorm(log_cpue(year), log_b0 + log(biomass * rate), sigma_obs, true);
-    nll -= dnorm(deviates(year), Type(0), sigma_proc, true);
+    nll -= dnorm(deviates(year), mean_deviate, sigma_proc, true);
   }
-  REPORT(depletion);
-  REPORT(escaped);
-  REPORT(escaped_before);
+  Type next_depletion = following(Type(0));
+  REPORT(next_depletion);
   return nll;
 }

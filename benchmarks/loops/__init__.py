@@ -1,0 +1,1 @@
+"""One module for each closed loop that is timed. Each defines `CASE`."""
