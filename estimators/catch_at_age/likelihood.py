@@ -207,9 +207,15 @@ class CatchAtAge(Likelihood):
             "largest age sample (fish)": self.max_sample_size,
             "catchability": f"one for each {'selectivity block' if by_block else 'index'}",
             "F": "on the most heavily fished age",
-            "reference points": points[self.reference_points],
+            "the estimator's reference points": points[self.reference_points],
         }
-        for name in ("steepness", "q", *(SCALARS if is_default else SCALARS[:2])):
+        if self.steepness is not None:
+            use = " (used only by om=fitted and om=self)" * (self.reference_points == "spr")
+            given = self.steepness
+            if isinstance(given, Prior):
+                given = f"{given.distribution}{tuple(map(float, given.args))}"
+            assumed[f"steepness{use}"] = given
+        for name in ("q", *(SCALARS if is_default else SCALARS[:2])):
             if not isinstance(getattr(self, name), Prior | str | None):
                 assumed[name] = getattr(self, name)
         for name in ("blocks", "flat_from", "selectivity"):
@@ -246,6 +252,8 @@ class CatchAtAge(Likelihood):
             )
         if observations.catch is None or not any(fleet.catch_unit for fleet in observations.fleets):
             raise InputError("Catch at age needs the catches of at least one fleet.")
+        if not isinstance(self.q, str) and not any(f.index_unit for f in observations.fleets):
+            raise InputError("estimator.q is set, but no fleet has an index. Leave it out.")
         n_ages = observations.weight.shape[-1]
         if observations.m is None and self.m is None:
             raise InputError(

@@ -125,10 +125,8 @@ def _tables(result: "Result") -> list[Table]:
     status = result.stock_status.set_index("quantity")["estimate"]
     rows = [(label, status[name]) for name, label in STATUS.items() if name in status]
     shown = pd.DataFrame(rows, columns=["Quantity", "Estimate"])
-    caption = (
-        "At the start of the year after the record. Reference points: "
-        f"{result.about['assumptions']['reference points']}."
-    )
+    points = result.about["assumptions"]["the estimator's reference points"]
+    caption = f"At the start of the year after the record. Reference points come from {points}."
     if np.isnan(status["f_msy"]):
         caption += " No sound curve was found; give estimator.steepness a value or a prior."
     tables = [Table("Stock status", shown, caption)]
