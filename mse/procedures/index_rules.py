@@ -29,10 +29,8 @@ class IndexLevelRule(Rule):
         return view.reference * self.level(jnp.nanmean(view.index(self.years)))
 
     def curve(self) -> Curve:
-        index = np.linspace(0, 2.5, 101)
-        return Curve(
-            index, self.level(jnp.asarray(index)), "Index / recent index", "Advice / recent level"
-        )
+        index = jnp.linspace(0, 2.5, 101)
+        return Curve(index, self.level(index), "Index / recent index", "Advice / recent level")
 
 
 class IndexTarget(IndexLevelRule):
