@@ -12,7 +12,8 @@ from estimators.inference.densities import normal_nll
 Walk = Literal["normal", "fat_tailed", "zero_inflated"]
 
 # A point mass at zero has no density for Laplace to expand, so a narrow normal stands in for it.
-SPIKE_SD = 0.25
+# Any narrower, and a share of 5% would give the joint density many modes.
+SPIKE_SD = 1 / 3
 T3_CONSTANT = float(np.log(np.pi * np.sqrt(3) / 2))
 
 

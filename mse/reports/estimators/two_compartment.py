@@ -133,4 +133,5 @@ def _draw_equilibrium(curve: pd.DataFrame, f_msy: float, figure: "Figure") -> No
     for panel, column in zip(axes, titles, strict=True):
         panel.plot(curve["f"], curve[column], color=drawing.BLUE)
         drawing.guide(panel, x=f_msy)
+        panel.locator_params(axis="x", nbins=5)
         panel.set_ylim(bottom=0)
