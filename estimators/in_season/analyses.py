@@ -29,7 +29,8 @@ def tables(likelihood: "InSeason", observations: Observations) -> dict[str, Colu
     record = jax.device_get(eqx.filter_jit(gather)(observations, likelihood.fleet))
     own = _own_values(likelihood)
     fixed = {name: value for name, value in own.items() if not math.isnan(value)}
-    forms = {likelihood.dynamics: own | (LINEAR if likelihood.dynamics == "linear" else {})}
+    dynamics: str = likelihood.dynamics
+    forms = {dynamics: own | (LINEAR if dynamics == "linear" else {})}
     selection = Selection(
         fixed=ABSENT | {"growth": GROWTH, "survival": SURVIVAL} | fixed,
         always=frozenset(name for name in OPTIONAL if isinstance(getattr(likelihood, name), Prior)),
@@ -38,7 +39,7 @@ def tables(likelihood: "InSeason", observations: Observations) -> dict[str, Colu
         forms.setdefault("linear", own | LINEAR | {"recruitment": math.nan})
     models = selection.models()
     shown = {weeks: int(periods_in(weeks, record.catch.shape[1])) for weeks in WEEKS_SHOWN}
-    trials = [
+    trials: list[Trial] = [
         (form, weeks, fold)
         for form in forms
         for weeks, periods in shown.items()

@@ -30,7 +30,7 @@ class Responses(NamedTuple):
 class Squares(NamedTuple):
     """Sums of products over a year's catch rates U and biomass B."""
 
-    count: Float[Array, "*year"]
+    periods: Float[Array, "*year"]
     uu: Float[Array, "*year"]
     ub: Float[Array, "*year"]
     bb: Float[Array, "*year"]
@@ -43,7 +43,7 @@ class Squares(NamedTuple):
 class Products(NamedTuple):
     """The same sums, with each of the `Responses` in place of B."""
 
-    count: Float[Array, " year"]
+    periods: Float[Array, " year"]
     uu: Float[Array, " year"]
     with_cpue: tuple[Array, ...]
     with_each: tuple[tuple[Array, ...], ...]  # the lower triangle
@@ -57,7 +57,7 @@ class Products(NamedTuple):
             for i, row in enumerate(self.with_each)
             for j, product in enumerate(row)
         )
-        return Squares(self.count, self.uu, jnp.asarray(ub), jnp.asarray(bb))
+        return Squares(self.periods, self.uu, jnp.asarray(ub), jnp.asarray(bb))
 
 
 def compounded(growth: ArrayLike, survival: ArrayLike, weeks: ArrayLike) -> tuple[Array, Array]:
@@ -87,7 +87,7 @@ def products(growth: ArrayLike, survival: ArrayLike, record: Record) -> Products
         for response in responses(growth, survival, record.catch)
     ]
     return Products(
-        count=record.has_cpue.sum(1, dtype=float),
+        periods=record.has_cpue.sum(1, dtype=float),
         uu=jnp.sum(record.cpue**2, 1),
         with_cpue=tuple(jnp.sum(record.cpue * response, 1) for response in each),
         with_each=tuple(

@@ -134,7 +134,7 @@ class InSeason(Likelihood):
         rho, sigma = params["rho_q"], params["sigma_cpue"]
         squares = step.squares.about(params["mu_q"] + params["sigma_q"] * deviate) / sigma**2
         return {
-            "cpue": 0.5 * squares + step.squares.count * (jnp.log(sigma) + HALF_LOG_2PI),
+            "cpue": 0.5 * squares + step.squares.periods * (jnp.log(sigma) + HALF_LOG_2PI),
             "catchability": jnp.where(
                 step.is_first,
                 normal_nll(deviate, 1.0),
@@ -149,7 +149,7 @@ class InSeason(Likelihood):
         return jnp.outer(slopes, slopes) / (1 - rho**2) + seen * np.diag([0.0, 1.0])
 
     def degenerate(self, params: Params, states: Any, data: Data) -> Array:
-        return jnp.sum(data.record.is_assessed & (data.products.count > 0)) < FEWEST_YEARS
+        return jnp.sum(data.record.is_assessed & (data.products.periods > 0)) < FEWEST_YEARS
 
     def quantities(self, params: Params, states: States, data: Data) -> dict[str, Quantity]:
         if self.dynamics == "linear":

@@ -43,7 +43,7 @@ class Record(NamedTuple):
         """Each year's biomass given the one before, and its SD as a share of the stationary SD."""
         carried = self.lags.carried(rho)
         earlier = jnp.where(self.follows_estimated, estimate, self.earlier)
-        return mean + carried * (earlier - mean), jnp.sqrt(1 - carried**2)
+        return carried * (earlier - mean) + mean, jnp.sqrt(1 - carried**2)
 
     def mean_harvest_rate(self) -> Array:
         """Catch over start-of-year biomass, in the assessed years that have catches."""

@@ -1,7 +1,7 @@
 """Many fits as one batch: each is a mask of years and weeks, and a choice of values to hold."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -63,7 +63,9 @@ def refit(likelihood: "InSeason", observations: Observations, choice: Refit) -> 
 def refit_all(likelihood: "InSeason", observations: Observations, choices: list[Refit]) -> Outcome:
     """One compiled program for them all, whatever they hold. Returns NumPy arrays."""
     settings = {name: getattr(likelihood, name) for name in OPTIONAL}
-    freed = {name: value if isinstance(value, Prior) else None for name, value in settings.items()}
+    freed: dict[str, Any] = {
+        name: value if isinstance(value, Prior) else None for name, value in settings.items()
+    }
     general = dataclasses.replace(likelihood, dynamics="depletion", biomass=None, **freed)
     padded = choices + choices[-1:] * (-len(choices) % WIDTH)
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)

@@ -19,11 +19,11 @@ def parameters(record: Record, products: Products, *, linear: bool) -> dict[str,
     # Catches in another unit than the biomass would otherwise start it far below zero.
     delta = 0.0 if linear else jnp.fmin(1.0, 0.6 / record.mean_harvest_rate())
     squares = products.squares(record.assessed, 0.0, delta)
-    has_cpue = squares.count > 0
+    has_cpue = squares.periods > 0
     q = squares.ub / jnp.where(has_cpue, squares.bb, 1.0)
     mu_q, sigma_q, rho_q = _moments(q, has_cpue & record.is_assessed)
-    mean_cpue = jnp.sum(record.cpue) / jnp.sum(squares.count)
-    variance = jnp.sum(squares.about(q)) / jnp.sum(squares.count - 0.9 * has_cpue)
+    mean_cpue = jnp.sum(record.cpue) / jnp.sum(squares.periods)
+    variance = jnp.sum(squares.about(q)) / jnp.sum(squares.periods - 0.9 * has_cpue)
     sigma_cpue = jnp.sqrt(jnp.maximum(variance, (0.01 * mean_cpue) ** 2))
     # The year's catch rates, shared between its catchability and its biomass.
     surprise = jnp.sum(jnp.where(record.is_estimated, q / mu_q - 1, 0.0))

@@ -30,12 +30,14 @@ def points(observations: Observations, stocks: tuple[str, ...]) -> Columns:
 
 def curves(part: Part, fits: Fit) -> Columns:
     """Each stock's fitted curve, from no spawners to its most, at its mean spr0."""
+    assert isinstance(part.likelihood, StockRecruit)
     ssb, recruits = eqx.filter_jit(_curves)(part.likelihood, part.observations, fits)
     return _by_stock(part, {"ssb": ssb, "recruits": recruits})
 
 
 def profiles(part: Part, fits: Fit) -> Columns:
     """Twice the fall in log-likelihood from its peak, by steepness."""
+    assert isinstance(part.likelihood, StockRecruit)
     steepness, deviance = eqx.filter_jit(_profiles)(part.likelihood, part.observations, fits)
     table = _by_stock(part, {"steepness": steepness, "deviance": deviance})
     return {name: column[table["deviance"] < LARGEST_DEVIANCE] for name, column in table.items()}

@@ -49,7 +49,7 @@ class LogAbove(Scale):
         return jnp.log1p(jnp.asarray(value) / self.knee)
 
     def natural(self, working: ArrayLike) -> Array:
-        return self.knee * jnp.expm1(working)
+        return jnp.expm1(working) * self.knee
 
 
 class MixedModel(Likelihood):
@@ -89,7 +89,7 @@ class MixedModel(Likelihood):
         return jax.vmap(one, 1)(*columns(observations))
 
     def parameters(self, data: Stocks) -> dict[str, Parameter]:
-        start, seen = data.start, data.series.count > 0
+        start, seen = data.start, data.series.n_seen > 0
         log_slopes = -jnp.log(start.inverse_slope)
         mean = masked_mean(log_slopes, seen)
         sd = jnp.sqrt(masked_mean((log_slopes - mean) ** 2, seen) + 0.1)
@@ -142,11 +142,11 @@ class MixedModel(Likelihood):
             return centre / (share * step.sigma)
 
         slopes = jax.jacfwd(standardised)(window[0, 0])
-        expected = step.series.count * step.series.mean(slopes**2) + params["sd_log_slope"] ** -2
+        expected = step.series.n_seen * step.series.mean(slopes**2) + params["sd_log_slope"] ** -2
         return 0.5 * jnp.log(self.step_hessian(params, window, step)[0, 0] / expected)
 
     def degenerate(self, params: Params, states: Any, data: Stocks) -> Array:
-        return jnp.sum(data.series.count >= 3) < 2
+        return jnp.sum(data.series.n_seen >= 3) < 2
 
     def quantities(self, params: Params, states: States, data: Stocks) -> dict[str, Quantity]:
         curve, slopes = self.curve, jnp.exp(states[:, 0])

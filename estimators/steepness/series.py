@@ -26,13 +26,13 @@ class Series(NamedTuple):
     ssb: Float[Array, " year"]
     spr0: Float[Array, " year"]
     log_ratio: Float[Array, " year"]  # log(R / S)
-    count: Float[Array, ""]
+    n_seen: Float[Array, ""]
     mean_ssb: Float[Array, ""]
     lags: Lags | None  # None for independent residuals
 
     def mean(self, values: Float[Array, " year"]) -> Array:
         """The mean over the years seen; 0 if there are none."""
-        return jnp.sum(jnp.where(self.seen, values, 0.0)) / jnp.maximum(self.count, 1.0)
+        return jnp.sum(jnp.where(self.seen, values, 0.0)) / jnp.maximum(self.n_seen, 1.0)
 
 
 class Relation(NamedTuple):
@@ -75,7 +75,7 @@ class Relation(NamedTuple):
         centre, share = self.expected(series)
         squares = series.mean(jnp.square((series.log_ratio - centre) / share))
         log_sd = jnp.log(self.sigma) + (0 if series.lags is None else series.mean(jnp.log(share)))
-        return series.count * (0.5 * squares / jnp.square(self.sigma) + log_sd + HALF_LOG_2PI)
+        return series.n_seen * (0.5 * squares / jnp.square(self.sigma) + log_sd + HALF_LOG_2PI)
 
     def fitted(self, series: Series) -> tuple[Array, Array, Array]:
         """Observed recruits, their prediction and the SD of the log of their ratio."""

@@ -43,7 +43,7 @@ def sample(
     require_range("om.truth.rho", truth["rho"], -1, 1, above=True, below=True)
     truth = {name: jnp.asarray(value, float) for name, value in truth.items()}
 
-    def stock(key: PRNGKeyArray, length: Array, depletion: Array) -> tuple[Array, Array, Array]:
+    def stock(key: PRNGKeyArray, length: Any, depletion: Any) -> tuple[Array, Array, Array]:
         normals = jax.random.normal(key, (2 * n_years + 1,))
         slope = jnp.exp(truth["mean_log_slope"] + truth["sd_log_slope"] * normals[0])
         elapsed = (jnp.arange(n_years) - (n_years - length)) / (length - 1)

@@ -1,7 +1,7 @@
 """The in-season estimate, and the paper's forward selection and cross-validation."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -147,7 +147,11 @@ def _draw_folds(folds: pd.DataFrame, compared: str, figure: "Figure") -> None:
         rows = folds[folds["scheme"] == scheme]
         upper.plot(assessed["year"], assessed["assessed"], color=drawing.BLACK, label="Assessment")
         for place, (level, part) in enumerate(rows.groupby(compared, sort=False)):
-            style = {"color": drawing.colour(place), "marker": drawing.marker(place), "ms": 3.5}
+            style: dict[str, Any] = {
+                "color": drawing.colour(place),
+                "marker": drawing.marker(place),
+                "ms": 3.5,
+            }
             label = FORMS.get(str(level), f"{level} weeks")
             upper.plot(part["year"], part["estimate"], linestyle="none", label=label, **style)
             lower.plot(part["year"], 100 * part["error"].abs(), linewidth=0.9, **style)

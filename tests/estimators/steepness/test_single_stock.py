@@ -71,14 +71,14 @@ def test_recruitment_that_rises_as_spawners_fall_is_at_the_bound():
     assert (found.params["steepness"], found.status) == (1, Status.AT_BOUND)
 
 
-def test_a_prior_keeps_steepness_off_the_bound():
+def test_the_meta_analysis_prior_acts_on_the_log_slope():
     recruits, prior = scattered("ricker", 0.95), Prior("LogitNormal", (0.5, 0.8))
     found = fitted(StockRecruit(steepness=prior), SSB, recruits)
 
     def nll(values):
         h, beta, sigma = values[0], *np.exp(values[1:])
         residuals = np.log(recruits * SPR0 / SSB * ((1 - h) / (4 * h) + beta * SSB / SSB0))
-        density = stats.norm.logpdf(np.log(h / (1 - h)), 0.5, 0.8) - np.log(h * (1 - h))
+        density = stats.norm.logpdf(np.log(h / (1 - h)), 0.5, 0.8)
         return -stats.norm.logpdf(residuals, 0, sigma).sum() - density
 
     best = optimize.minimize(nll, [0.8, 0, 0], bounds=[(0.3, 0.999), (-5, 5), (-5, 5)])
