@@ -77,7 +77,7 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     (n_years, n_ages), cells, fishing = population.z.shape, data.layout.cells, data.layout.fishing
     n_numbers = n_years + n_ages - 1
     applies = data.selection.block[:, cells.fleet] == cells.block[None, :]
-    age_of_cell = np.eye(n_ages)[None, :, cells.age]
+    age_of_cell = jnp.eye(n_ages)[None, :, cells.age]
     fleet_of_cell = np.eye(len(data.layout.fleets))[None, :, cells.fleet]
 
     def by_cell(values: Float[Array, "year fleet age"]) -> Float[Array, "year 1 cell"]:
@@ -101,11 +101,11 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
         return jnp.einsum("ykv,ykw->yvw", joint * left, right)
 
     def diagonal(values: Array) -> Array:
-        return np.eye(n_ages)[None] * sum(values).sum(1)[:, :, None]
+        return jnp.eye(n_ages)[None] * _all_sources(values).sum(1)[:, :, None]
 
     nn = outer(sum_n, sum_n) + diagonal(own)
     cohorts = Cohorts.of(population)
-    later_slope, later = cohorts.later_years(sum(pull).sum(1), nn)
+    later_slope, later = cohorts.later_years(_all_sources(pull).sum(1), nn)
     nn += later
     nz = outer(sum_n, sum_z) + diagonal(own_z) - later
     zz = outer(sum_z, sum_z) + diagonal(own_zz) + later
@@ -113,19 +113,19 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     # Selectivity and F act directly, and also through Z, whose own curvature is `f_bend`.
     f = population.f[:, :, None] * population.selectivity
     z_by_s, z_by_f = age_of_cell * by_cell(f), f[:, fishing].swapaxes(1, 2)
-    f_bend = f * (sum(pull * sources.alive_slope).sum(1) - later_slope)[:, None, :]
+    f_bend = f * (_all_sources(pull * sources.alive_slope).sum(1) - later_slope)[:, None, :]
     catch_n = sources.bend[CATCH][:, :, None] * sources.shares[CATCH]
     catch_z = catch_n * sources.alive_slope[CATCH]
-    ns = outer(sum_n, sum_s) + age_of_cell * by_cell(sum(own)) + nz @ z_by_s
+    ns = outer(sum_n, sum_s) + age_of_cell * by_cell(_all_sources(own)) + nz @ z_by_s
     nf = catch_n[:, fishing].swapaxes(1, 2) + nz @ z_by_f
-    zs = outer(sum_z, sum_s) + age_of_cell * by_cell(sum(own_z)) + 0.5 * zz @ z_by_s
+    zs = outer(sum_z, sum_s) + age_of_cell * by_cell(_all_sources(own_z)) + 0.5 * zz @ z_by_s
     zf = catch_z[:, fishing].swapaxes(1, 2) + 0.5 * zz @ z_by_f
 
     # From here on, each block is what goes into `half`, which is added to its transpose.
     ss = jnp.einsum("yas,yat->st", z_by_s, zs) + 0.5 * jnp.einsum(
         "yks,ykt->st", joint * sum_s, sum_s
     )
-    ss += 0.5 * jnp.diag(by_cell(sum(own) + f_bend).sum((0, 1)))
+    ss += 0.5 * jnp.diag(by_cell(_all_sources(own) + f_bend).sum((0, 1)))
     fs = z_by_f.swapaxes(1, 2) @ zs + zf.swapaxes(1, 2) @ z_by_s
     fs += fleet_of_cell[:, fishing] * by_cell(catch_n + f_bend)
     f_own = (sources.bend[CATCH] + f_bend.sum(2))[:, fishing, None]
@@ -164,12 +164,17 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     return half + half.T - mean.T @ mean
 
 
+def _all_sources(values: Array) -> Array:
+    """Added one by one, which fuses with its neighbours as a reduction would not."""
+    return values[AGES] + values[CATCH] + values[INDEX]
+
+
 def _sources(population: Population, params: Params, data: Data) -> Sources:
     expected = expect(population, data)
     log_catch = objective.log_catch(population.f, expected.catch, data)
     catch = _derivatives(lambda log_catch: objective.catch_nll(log_catch, params, data), log_catch)
     precision = objective.index_weights(data).sum(2)
-    index = -precision * objective.index_residuals(expected.index, params, data), precision
+    index = -precision * objective.index_residuals(expected.indices, params, data), precision
     ages = data.samples.size, jnp.zeros_like(precision)
 
     def alive(timings: list[float | None]) -> tuple[Array, Array]:

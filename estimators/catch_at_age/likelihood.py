@@ -200,7 +200,7 @@ class CatchAtAge(Likelihood):
             "lognormal": "lognormal",
         }
         by_block = is_default and isinstance(self.q, str)
-        assumed = {
+        assumed: dict[str, Any] = {
             "natural mortality": "as in the data" if self.m is None else self.m,
             "catch error": catch_errors[self.catch_error],
             "index CV where the data give none": self.index_cv,
@@ -211,7 +211,7 @@ class CatchAtAge(Likelihood):
         }
         if self.steepness is not None:
             use = " (used only by om=fitted and om=self)" * (self.reference_points == "spr")
-            given = self.steepness
+            given: Any = self.steepness
             if isinstance(given, Prior):
                 given = f"{given.distribution}{tuple(map(float, given.args))}"
             assumed[f"steepness{use}"] = given
@@ -276,7 +276,7 @@ class CatchAtAge(Likelihood):
 def _catchability(start: Params, data: Data) -> Parameter:
     """One for each fleet with an index, starting from the closed form."""
     indexed = np.flatnonzero([fleet.index_unit is not None for fleet in data.layout.fleets])
-    expected = expect(project(start, data), data).index.sum(2)
+    expected = expect(project(start, data), data).indices.sum(2)
     seen = data.indices.seen
     ratios = jnp.where(seen, data.indices.log_value - jnp.log(expected), 0.0)
     log_q = ratios.sum(0) / jnp.maximum(seen.sum(0), 1)

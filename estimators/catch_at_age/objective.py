@@ -17,7 +17,7 @@ def objective(params: Params, data: Data) -> Terms:
     population = project(params, data)
     expected = expect(population, data)
     catch = catch_nll(log_catch(population.f, expected.catch, data), params, data)
-    residuals = index_residuals(expected.index, params, data)
+    residuals = index_residuals(expected.indices, params, data)
     return {
         "catch": catch.sum(),
         "index": normal_nll(residuals, jnp.sqrt(data.indices.variance), data.indices.seen).sum(),

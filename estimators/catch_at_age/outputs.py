@@ -62,7 +62,7 @@ def predictions(params: Params, data: Data) -> dict[str, Prediction]:
     is_lognormal = data.catch_error == "lognormal"
     catch_sd = params["sigma_catch"] if is_lognormal else objective.catch_sd(catch, params, data)
     is_calibrated = (objective.index_weights(data).sum((0, 1)) > 0)[None, None, :] & indices.series
-    index = jnp.exp(objective.log_index(expected.index, params, data))
+    index = jnp.exp(objective.log_index(expected.indices, params, data))
     shares = expected.ages / expected.ages.sum(2, keepdims=True)
     size = jnp.where(samples.size > 0, samples.size, jnp.nan)[:, :, None]
     is_informative = (shares > 0) & (shares < 1)
@@ -94,7 +94,7 @@ def predictions(params: Params, data: Data) -> dict[str, Prediction]:
 def details(params: Params, data: Data) -> dict[str, Array]:
     """The arrays behind `detail_tables`."""
     population = project(params, data)
-    log_q = objective.log_catchability(expect(population, data).index, params, data)
+    log_q = objective.log_catchability(expect(population, data).indices, params, data)
     peak = population.selectivity.max(2)
     return {
         "numbers": population.numbers,

@@ -39,7 +39,7 @@ class Expected(NamedTuple):
 
     ages: ByFleetAtAge
     catch: ByFleetAtAge  # for an F of 1
-    index: ByFleetAtAge  # for a catchability of 1
+    indices: ByFleetAtAge  # for a catchability of 1
 
 
 def still_alive(z: AtAge, timings: Sequence[float | None]) -> ByFleetAtAge:

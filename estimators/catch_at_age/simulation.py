@@ -145,6 +145,8 @@ def true_parameters(data: Data, key: PRNGKeyArray) -> Params:
         "recruits": 2.5e5 * jnp.exp(0.6 * jax.random.normal(recruit_key, (n_years,))),
         "initial_numbers": initial * jnp.exp(0.4 * jax.random.normal(initial_key, initial.shape)),
         "relative_selectivity": jnp.asarray(relative[layout.cells.block, layout.cells.age]),
-        "fleet_f": np.array(f).T / peaks * jnp.exp(0.25 * jax.random.normal(f_key, peaks.shape)),
+        "fleet_f": jnp.array(np.transpose(f))
+        / peaks
+        * jnp.exp(0.25 * jax.random.normal(f_key, peaks.shape)),
         "m_multiplier": jnp.ones(()),
     }

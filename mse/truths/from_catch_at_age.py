@@ -22,6 +22,7 @@ from operating_models.age_structured.schedules import TONNES_PER_KG, Schedules
 from operating_models.age_structured.sources import AgeSamples, Measured, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
 from operating_models.equations.baranov import baranov_catch
+from operating_models.equations.recruitment import steepness_of
 from operating_models.observations import Observations, observed
 from operating_models.stock import History
 
@@ -79,7 +80,7 @@ def _(
 def _either(fitted: Renewal, constant: Renewal) -> Renewal:
     """The fitted curve if it is sound. A Ricker curve cannot be level, so it peaks at SSB0."""
     if fitted.curve == "ricker":
-        constant = dataclasses.replace(constant, curve="ricker", steepness=jnp.e / (jnp.e + 4))
+        constant = dataclasses.replace(constant, curve="ricker", steepness=steepness_of(jnp.e))
     return select(fitted.is_sound, fitted, constant)
 
 
@@ -124,13 +125,16 @@ def _sampling(record: Observations, params: Params, data: Data, q: Array) -> Sam
     is_continued = jnp.any(_current(data.indices.seen), axis=0) & jnp.isfinite(variance)
     variance = jnp.where(is_continued, variance, 0.0)
     is_sampled = _current(data.samples.size > 0)
-    sample_size = jnp.sum(data.samples.size * is_sampled, 0) / jnp.maximum(is_sampled.sum(0), 1)
+    sample_size: Any = jnp.sum(data.samples.size * is_sampled, 0) / jnp.maximum(
+        is_sampled.sum(0), 1
+    )
     ended: Any = jnp.where(is_continued, jnp.inf, -jnp.inf), jnp.inf
-    errors: Any = params["sigma_catch"], jnp.sqrt(jnp.expm1(variance)), sample_size
+    catch_cv: Any = params["sigma_catch"]
+    index_cv: Any = jnp.sqrt(jnp.expm1(variance))
     sources = Sources(
-        catch=Measured(cv=errors[0]),
-        index=Measured(cv=errors[1], gap=ended),
-        ages=AgeSamples(sample_size=errors[2]),
+        catch=Measured(cv=catch_cv),
+        index=Measured(cv=index_cv, gap=ended),
+        ages=AgeSamples(sample_size=sample_size),
     )
     return Sampling(
         record.fleets,
