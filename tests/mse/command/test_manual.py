@@ -1,7 +1,8 @@
-"""The code, files and commands of the pages on the command, clusters, Python and extending."""
+"""The code, files, commands and links of the manual."""
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import mse
 
 DOCS = Path(__file__).parents[3] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def blocks(page):
@@ -65,6 +67,39 @@ def test_a_users_own_estimator_and_truth(command):
         module.write("# edited\n")
     assert "schaefer_fit has changed" in command.refusal("--repeat", "bias")
     assert "the code of schaefer_fit" in command.refusal(*simtest, *exact, "replicates=8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere_and_every_command_is_accepted(command, page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    for line in re.findall(
+        r"^ *tuna-mse (?!\[OPTIONS)(.*)", text.replace("\\\n", ""), re.MULTILINE
+    ):
+        if not re.search(r"--config-dir|--repeat|--help|task=report", line):  # these need files
+            assert command("--show", *shlex.split(line, comments=True)) == 0, line + command.err
+
+
+def test_the_tutorial_leads_from_data_to_a_stress_tested_procedure(command):
+    small = {
+        "out=checks": ["replicates=2", "diagnostics.skip=[profile,bootstrap,one_step_ahead]"],
+        "out=compare": ["replicates=32"],
+        "out=tuning": ["replicates=200", "tuning.replicates=200"],
+        "out=stress": ["replicates=32"],
+    }
+    for words in commands("tutorial.md"):
+        if "--config-dir" in words:
+            shutil.copytree("tuning/tuned", "mine/procedures")
+        assert command(*words, *small.get(words[-1], [])) == 0, command.err
+    assert mse.load("fit").fits.status.isin(["converged", "at_bound"]).all()
+    tuned = mse.load("tuning").summary.set_index("statistic").loc["pgk"]
+    assert tuned["value"] == pytest.approx(0.6, abs=3 * 2**0.5 * tuned["mc_se"])
+    assert set(mse.load("stress").summary.procedure) == {"index_target", "index_target_tuned"}
 
 
 @pytest.mark.slow
