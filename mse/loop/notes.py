@@ -35,7 +35,7 @@ def mixed_conventions(
                 yield (
                     f"The truth's curve gives {true} recruitment, and that of {name}'s estimator "
                     f"gives {assumed} recruitment, which adds to its error. To match them, set "
-                    f"procedures.{name}.estimator.bias_correction={str(true == 'mean').lower()}."
+                    f"that procedure's estimator.bias_correction={str(true == 'mean').lower()}."
                 )
 
 

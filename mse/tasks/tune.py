@@ -112,6 +112,16 @@ class _Search:
 
     def _keep(self, name: str, found: Tuned) -> None:
         self.procedures[name], self.tuned[name] = found.procedure, found
+        numbers = found.procedure.numbers()
+        pinned = [
+            parameter
+            for parameter, (lower, upper) in found.bounds.items()
+            if min(numbers[parameter] - lower, upper - numbers[parameter]) < 1e-3 * (upper - lower)
+        ]
+        if pinned:
+            self.notes.append(
+                f"{name} ended on the bounds of {', '.join(pinned)}. Wider bounds may do better."
+            )
 
 
 def _calibration_note(name: str, shortcut: Mapping[str, Any]) -> str:

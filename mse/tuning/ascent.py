@@ -55,7 +55,8 @@ def climb(
 
 def settle(exact: Callable[[Point], Values], point: Point, slopes: Slopes, rounds: int) -> Visit:
     """The best point that meets every limit, or else the one that comes nearest."""
-    uphill = slopes[0] / max(float(np.linalg.norm(slopes[0])), 1e-12)
+    uphill = np.where(np.where(slopes[0] > 0, point < 1, point > 0), slopes[0], 0.0)
+    uphill /= max(float(np.linalg.norm(uphill)), 1e-12)
     visits, stride = [Visit(point, exact(point))], FIRST_STRIDE
     for _ in range(rounds):
         point, values = visits[-1]

@@ -182,7 +182,7 @@ def test_mean_and_median_recruitment_are_not_mixed_in_silence():
         return list(mixed_conventions(models, procedures))
 
     assert notes() == []
-    assert "procedures.ramp.estimator.bias_correction=false" in notes(unbiased="median")[0]
+    assert "estimator.bias_correction=false" in notes(unbiased="median")[0]
 
 
 def test_plots_and_tables_show_the_same_numbers(result):
