@@ -119,6 +119,8 @@ def detail_tables(found: dict[str, np.ndarray], data: Data, years: range) -> dic
     has_index = (found["indexed"][:, fleets] & applies).any(0)
     by_block = {"fleet": names[fleets], "first_year": calendar[first], "last_year": calendar[last]}
     samples = (found["sampled"][:, fleets] & applies).sum(0)
+    unsampled = np.bincount(layout.fleet_of_block, ~np.asarray(data.selection.is_sampled))
+    joined = np.where(samples > 0, unsampled[fleets], 0).astype(int)
     return {
         "at_age": {
             "year": calendar.repeat(len(ages)),
@@ -136,6 +138,7 @@ def detail_tables(found: dict[str, np.ndarray], data: Data, years: range) -> dic
             "age": np.tile(ages, len(blocks)),
             "selectivity": found["selectivity"][first, fleets].ravel(),
             "samples": samples.repeat(len(ages)),
+            "joined_blocks": joined.repeat(len(ages)),  # the fleet's blocks that had no samples
         },
         "catchability": {name: values[has_index] for name, values in by_block.items()}
         | {"q": found["q"][first, fleets][has_index]},

@@ -38,6 +38,11 @@ def extend(page: Page, result: "Result") -> None:
         return
     reference = result.tables.get("reference", pd.DataFrame(columns=["quantity", "year", "value"]))
     page.finding += _against_reference(series, reference) + _overdispersion(result.residuals)
+    if len(borrowing := result.selectivity.query("joined_blocks > 0")["fleet"].unique()):
+        page.finding.append(
+            f"A selectivity block of {wording.listed(borrowing)} has no age samples, and was "
+            "joined to its neighbour. The intervals leave out the error of that assumption."
+        )
     if "restarts" in result.tables:
         _judge_restarts(page, result.restarts)
     is_group = series["quantity"].str.startswith("numbers_")

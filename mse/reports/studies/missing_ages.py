@@ -40,19 +40,20 @@ def page(result: "Result") -> Page:
         return stated(summary, share=True, signed=statistic.endswith("bias"), **levels)
 
     finding = [
-        f"With ages removed from the first {fewest} years, mean SSB over the first "
+        f"With {fewest} years of ages removed, mean SSB over the first "
         f"{assumptions['early years']} years has a median absolute error of "
         f"{value('early_ssb_error', 'all fleets', fewest)}. With {most} years removed it is "
         f"{value('early_ssb_error', 'one fleet', most)} if one fleet loses its ages, and "
         f"{value('early_ssb_error', 'all fleets', most)} if all do; the 95% interval then holds "
         f"the truth in {value('early_ssb_coverage', 'all fleets', most)} of replicates.",
-        *(
-            f"With blocks {wrong} and {fewest} years removed, the median error in early SSB is "
-            f"{value('early_ssb_bias', f'all fleets, blocks {wrong}', fewest)}, and its interval's "
-            f"coverage {value('early_ssb_coverage', f'all fleets, blocks {wrong}', fewest)}."
-            for wrong in ("late", "ignored")
-        ),
     ]
+    for wrong in ("late", "ignored"):
+        case = f"all fleets, blocks {wrong}", fewest
+        finding.append(
+            f"With blocks {wrong} and {fewest} years removed, the median error is "
+            f"{value('early_ssb_bias', *case)} in early SSB and {value('last_ssb_bias', *case)} in "
+            f"the last year's, whose interval's coverage is {value('last_ssb_coverage', *case)}."
+        )
     caption = (
         "Bias is the median relative error, and error its median absolute value. Removed counts "
         "the first years with no ages. Each value has its Monte Carlo error."

@@ -15,9 +15,11 @@ from tests.estimators.catch_at_age.awkward import TRUE, expectations, record
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
-    write("catch_at_age", record(), folder)
+    observations = record()
+    observations.ages[:4, 2] = observations.sample_size[:4, 2] = np.nan
+    write("catch_at_age", observations, folder)
     reference = pd.DataFrame({"year": range(2000, 2012), "recruits": TRUE["recruits"]})
-    return fit(CatchAtAge(), folder, reference, run=Run(progress=False))
+    return fit(CatchAtAge(blocks={"seine": (2004,)}), folder, reference, run=Run(progress=False))
 
 
 def test_the_detailed_tables_agree_with_the_series_and_the_truth(result):
@@ -34,6 +36,7 @@ def test_the_report_has_the_papers_figure_with_the_reference(result):
     recruits = result.plot("abundance").axes[0]
     np.testing.assert_allclose(recruits.get_lines()[-1].get_ydata(), TRUE["recruits"])
     assert "All 5 fits, from different starts, agree within 1%." in page_of(result).finding
+    assert any("block of seine has no age samples" in line for line in page_of(result).finding)
     for name, panels in {"selectivity": 4, "fleet_f": 2, "mean_age": 3}.items():
         assert len(result.plot(name).axes) == panels
 
