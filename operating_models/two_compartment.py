@@ -37,7 +37,7 @@ class Noise(NamedTuple):
 
     process: Float[Array, "season 2"]
     catch: Float[Array, "season fleet"]
-    index: Float[Array, " season"]
+    survey: Float[Array, " season"]
 
 
 class TwoCompartmentStock(Stock):
@@ -92,7 +92,7 @@ class TwoCompartmentStock(Stock):
         no_recruits = jnp.full((), jnp.nan)
         unfished_biomass = self.k * total(state.unfished)
         truth = Truth(biomass[0], biomass[0], no_recruits, unfished_biomass, f.sum(), f, catch)
-        index = self.index_q * biomass * jnp.exp(self.sigma_index * noise.index)
+        index = self.index_q * biomass * jnp.exp(self.sigma_index * noise.survey)
         row = Observations(
             in_record=jnp.asarray(True),
             catch=catch * jnp.exp(self.sigma_catch[None] * noise.catch),

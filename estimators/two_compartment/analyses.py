@@ -105,11 +105,11 @@ def _slopes(problem: Problem, fit: Fit) -> tuple[Array, Array, dict[str, Array]]
     latent = fit.mode.latent
 
     def push(nudges: Float[Array, " name"]) -> Array:
-        moved = problem
+        values = []
         for name, nudge in zip(names, nudges, strict=True):
             link = LINKS[problem.declared[name].scale.link]
-            value = link.natural(link.working(problem.declared[name].start) + nudge)
-            moved = eqx.tree_at(lambda p, name=name: p.declared[name].start, moved, value)
+            values.append(link.natural(link.working(problem.declared[name].start) + nudge))
+        moved = eqx.tree_at(lambda p: [p.declared[name].start for name in names], problem, values)
         return (fit.gradient - evaluate(moved, fit.working, latent)[1]) / NUDGE
 
     pushes = jax.lax.map(push, NUDGE * jnp.eye(len(names))) if names else []

@@ -136,7 +136,7 @@ def latest(marked: Array) -> Array:
 
 def spanned(marked: Array) -> Array:
     """The rows from the first marked one to the last."""
-    rows = _rows(marked)
+    rows = jnp.asarray(_rows(marked))
     first = jnp.min(jnp.where(marked, rows, len(marked)), axis=0, keepdims=True)
     return (rows >= first) & (rows <= jnp.max(jnp.where(marked, rows, -1), axis=0, keepdims=True))
 

@@ -39,6 +39,12 @@ POSITIVE = ("r", "k", "t12", "t21", "initial_depletion", "index_q")
 PROPORTIONS = ("apportionment", "mean_local", "mixture", "zero_probability")
 
 
+def lognormal(median: Any, sd: Any) -> Prior:
+    """A lognormal prior, whose arguments may be traced."""
+    centre: Any = math.log(median) if isinstance(median, float) else jnp.log(median)
+    return Prior("LogNormal", (centre, sd))
+
+
 class TwoCompartment(Likelihood):
     """Local and immigrant biomass, fitted to each gear's catch. Rates are per quarter.
 
@@ -124,7 +130,7 @@ class TwoCompartment(Likelihood):
 
         def with_prior(name: str, **options: Any) -> Parameter:
             median, sd = PRIORS[name]
-            prior = None if self.is_paper else Prior("LogNormal", (math.log(median), sd))
+            prior = None if self.is_paper else lognormal(median, sd)
             return Parameter(median, prior=prior, **options)
 
         def spread(start: ArrayLike, active: ArrayLike) -> Parameter:
@@ -166,7 +172,7 @@ class TwoCompartment(Likelihood):
             declared["index_q"] = Parameter(first.index_q, active=is_seen)
             declared["sigma_index"] = spread(0.2, is_seen)
             if not self.is_paper:  # an index can tell the scale, which the region may not share
-                wide = Prior("LogNormal", (jnp.log(data.largest_outside), K_PRIOR_SD))
+                wide = lognormal(data.largest_outside, K_PRIOR_SD)
                 declared["k"] = Parameter(first.k, prior=wide)
         return declared
 

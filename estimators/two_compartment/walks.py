@@ -34,7 +34,7 @@ def walk_curvature(walk: Walk, z: Array, share: Array | None) -> Array:
     return jax.jvp(jax.grad(lambda z: jnp.sum(walk_nll(walk, z, share))), (z,), (ones,))[1]
 
 
-def draw_steps(walk: Walk, key: PRNGKeyArray, shape: tuple[int, int], share: Array | None) -> Array:
+def draw_steps(walk: Walk, key: PRNGKeyArray, shape: tuple[int, ...], share: Array | None) -> Array:
     """Steps by time and gear."""
     if share is None:
         return jax.random.normal(key, shape)

@@ -1,7 +1,6 @@
 """Which added data or priors make the two-compartment model's r, T12 and T21 estimable?"""
 
 import dataclasses
-import math
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from estimators.inference.profile import Z_95
 from estimators.inference.status import succeeded
 from estimators.parameters import Prior
 from estimators.two_compartment import TwoCompartment
-from estimators.two_compartment.likelihood import PRIORS
+from estimators.two_compartment.likelihood import PRIORS, lognormal
 from mse.running.run import Run
 from mse.studies.design import Cell, run_cells
 from mse.studies.study import Study
@@ -33,7 +32,7 @@ ESTIMABLE_SE = 0.5  # of the log: a 95% interval within a factor of 2.7 either w
 class Knowledge(NamedTuple):
     """What one scenario's fit is given. Flags are 0 or 1, so that scenarios share a program."""
 
-    index: float = 0.0
+    indexed: float = 0.0
     absolute: float = 0.0  # the index's catchability is known
     heavy_fishing: float = 0.0
     default_priors: float = 0.0
@@ -44,12 +43,12 @@ class Knowledge(NamedTuple):
     k_known: bool = True
 
 
-CONTRAST = Knowledge(index=1.0, heavy_fishing=1.0)
+CONTRAST = Knowledge(indexed=1.0, heavy_fishing=1.0)
 SCENARIOS = {
     "catches alone": Knowledge(),
     "default priors": Knowledge(default_priors=1.0),
     "r and T12 measured": Knowledge(r_measured=1.0, t12_measured=1.0),
-    "index": Knowledge(index=1.0),
+    "index": Knowledge(indexed=1.0),
     "index, heavy fishing": CONTRAST,
     "index, heavy fishing, origins sampled": CONTRAST._replace(origins_sampled=1.0),
     "index, heavy fishing, no proportion prior": CONTRAST._replace(proportion_prior=0.0),
@@ -120,27 +119,28 @@ def _replicate(
     study, given = inputs
     model = TwoCompartment(quarter_effects=False)
     truth, design = model.example(key, {"years": study.years, "gears": study.gears, "index": 1})
-    truth |= {name: getattr(study, name) for name in RATES} | {"sigma_index": study.index_sd}
+    rates = {name: jnp.asarray(getattr(study, name)) for name in RATES}
+    truth |= rates | {"sigma_index": jnp.asarray(study.index_sd)}
     effort = jnp.where(given.heavy_fishing, study.effort, 1.0)
     design = design.replace(catch=effort * jnp.asarray(design.catch))
     observations, states = model.simulate(truth, design, stream(key, "data"))
-    observations = observations.hiding("seasonal_index", jnp.full(study.years, given.index == 0))
+    observations = observations.hiding("seasonal_index", jnp.full(study.years, given.indexed == 0))
 
     def prior(name: str, measured: Any = 0.0) -> Prior:
-        median, sd = PRIORS[name]
-        reading = jnp.log(truth[name]) + study.measured_sd * jax.random.normal(stream(key, name))
-        centre = jnp.where(measured, reading, math.log(median))
-        sd = jnp.where(measured, study.measured_sd, jnp.where(given.default_priors, sd, VAGUE_SD))
-        return Prior("LogNormal", (centre, sd))
+        centre, sd = PRIORS[name]
+        reading = truth[name] * jnp.exp(study.measured_sd * jax.random.normal(stream(key, name)))
+        unmeasured_sd = jnp.where(given.default_priors, sd, VAGUE_SD)
+        return lognormal(
+            jnp.where(measured, reading, centre),
+            jnp.where(measured, study.measured_sd, unmeasured_sd),
+        )
 
     true_local = jax.nn.sigmoid(jnp.mean(states[:, 0] - states[:, 1]))
-    changes = {
+    changes: dict[str, Any] = {
         "r": prior("r", given.r_measured),
         "t12": prior("t12", given.t12_measured),
         "sigma_proc": prior("sigma_proc"),
-        "index_q": Prior(
-            "LogNormal", (jnp.log(truth["index_q"]), jnp.where(given.absolute, KNOWN_SD, VAGUE_SD))
-        ),
+        "index_q": lognormal(truth["index_q"], jnp.where(given.absolute, KNOWN_SD, VAGUE_SD)),
         "k": truth["k"] if given.k_known else "default",
         "mean_local": jnp.where(given.origins_sampled, true_local, truth["mean_local"]),
         "sigma_local": jnp.where(given.proportion_prior, truth["sigma_local"], NO_PROPORTION_SD),

@@ -70,7 +70,7 @@ class Compartments(NamedTuple):
     def equilibrium_local(self, f: ArrayLike, inflow: ArrayLike) -> Array:
         """The proportion local. It is 0 unless q > 1/2 and the inflow is small enough."""
         advantage = (2 * self.apportionment - 1) * self.r * self.equilibrium(f, inflow) ** 2
-        return 1 - inflow / jnp.maximum(advantage, inflow)
+        return 1 - jnp.asarray(inflow) / jnp.maximum(advantage, inflow)
 
     def f_msy(self, inflow: ArrayLike) -> Array:
         """The F of greatest yield, which is at a biomass of (r - T12) / 2r, up to `LARGEST_F`."""
