@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from estimators.estimator import Likelihood, Params, States, Terms, sum_terms
 from estimators.inference.banded import windows
 from estimators.inference.optimiser import Box, Vector
-from estimators.parameters import LINKS, Parameter, Prior
+from estimators.parameters import LINKS, Logit, Parameter, Prior
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 
@@ -142,7 +142,11 @@ def _configured(name: str, parameter: Parameter, setting: Any) -> Parameter:
     if isinstance(setting, str):
         return parameter
     if setting is None or isinstance(setting, Prior):
-        return dataclasses.replace(parameter, fixed=False, prior=setting)
+        # On its own scale a logit-normal prior peaks at its median. On the natural scale a wide
+        # one peaks next to 1, and would draw every estimate there.
+        is_logit = setting is not None and setting.distribution == "LogitNormal"
+        scale = Logit() if is_logit else parameter.scale
+        return dataclasses.replace(parameter, scale=scale, fixed=False, prior=setting)
     value, shape = jnp.asarray(setting, float), jnp.shape(parameter.start)
     if value.ndim and value.shape != shape:
         raise InputError(

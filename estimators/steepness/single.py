@@ -58,10 +58,7 @@ class StockRecruit(Likelihood):
         # A prior's density may be zero at a steepness of 1.
         start = least_squares(self.curve, data, 0.9 if isinstance(self.steepness, Prior) else 1.0)
         steepness = jnp.maximum(1 / (1 + 4 * start.inverse_slope), LEAST_STEEPNESS)
-        # On its own scale a logit-normal prior peaks at its median. A wide one would otherwise
-        # peak next to 1, and draw every estimate there.
-        is_logit_normal = getattr(self.steepness, "distribution", None) == "LogitNormal"
-        if self.curve == "ricker" or is_logit_normal:
+        if self.curve == "ricker":
             declared = Parameter(steepness, Logit(), lower=LEAST_STEEPNESS)
         else:
             scale = InverseSlope(start.inverse_slope_unit)

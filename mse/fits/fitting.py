@@ -77,7 +77,7 @@ def diagnosis(result: Fit, positions: Mapping[str, slice], movable: Array) -> st
         Status.NON_FINITE: "The likelihood could not be computed. Check the data, their units and "
         "any fixed values.",
         Status.DEGENERATE: "The objective improves without limit as a variance shrinks to zero, "
-        "so these estimates mean nothing. Use estimator.variant=default.",
+        "so these estimates mean nothing. Use estimator.variant=default, or add years of data.",
     }[status]
 
 

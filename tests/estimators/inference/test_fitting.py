@@ -10,7 +10,7 @@ from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import Status
 from estimators.inference.uncertainty import estimates, flat_parameters
-from estimators.parameters import Prior
+from estimators.parameters import Linear, Parameter, Prior
 from operating_models.errors import InputError
 from tests.estimators.toy_models import NormalSample, record
 
@@ -87,6 +87,16 @@ def test_a_lognormal_prior_alone_peaks_at_its_median():
     _, found = fitted(model, record([np.nan]))
     assert found["sd"].quantity.value == pytest.approx(0.3)
     assert found["sd"].se == pytest.approx(0.3 * 0.8)
+
+
+def test_a_wide_logit_normal_prior_alone_peaks_at_its_median():
+    class Share(NormalSample):
+        def parameters(self, data):
+            return super().parameters(data) | {"mean": Parameter(0.5, Linear(), 0.0, 1.0)}
+
+    model = Share(sd=1.0, mean=Prior("LogitNormal", (1.9, 1.89)))
+    result = jax.jit(lambda: fit(Problem(model, record([np.nan]))))()
+    assert result.params["mean"] == pytest.approx(1 / (1 + np.exp(-1.9)))
 
 
 @pytest.mark.parametrize("arguments", [("Normel", (0.0, 1.0)), ("Beta", (-1.0, 2.0))])
