@@ -18,9 +18,7 @@ def CASE(scale: float) -> Comparison:
     count, procedure = max(2, round(REPLICATES * scale)), preset("procedures", "index_target")
     ours, setting = our_side(procedure, count)
     theirs = min((_time(setting, procedure, count, b) for b in BLOCKS), key=lambda t: t.seconds)
-    same = [
-        np.isclose(ours.outputs[name], theirs.outputs[name], rtol=1e-8) for name in ours.outputs
-    ]
+    same = [np.isclose(x, theirs.outputs[name], rtol=1e-8) for name, x in ours.outputs.items()]
     return Comparison("Closed loop, index rule", "NumPy", 3, ours, theirs, np.all(same, (0, 2)))
 
 

@@ -1,7 +1,6 @@
 """What the reader of a comparison must not miss."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from estimators.inference.status import NAMES, Status
 from mse.loop.trial import WARNING_PREFIX
 from mse.procedures.procedure import Procedure
 from mse.statistics.trials import POOLED, Trials
+from mse.truths.conventions import convention_notes
 from mse.truths.resolving import WeightedModel
 
 
@@ -29,22 +29,7 @@ def mixed_conventions(
 ) -> Iterator[str]:
     """Where one recruitment curve gives the mean and the other the median."""
     for name, procedure in procedures.items():
-        assumed = _convention(procedure.estimator)
-        for true in {_convention(model) for _, _, model in models}:
-            if assumed and true and assumed != true:
-                yield (
-                    f"The truth's curve gives {true} recruitment, and that of {name}'s estimator "
-                    f"gives {assumed} recruitment, which adds to its error. To match them, set "
-                    f"that procedure's estimator.bias_correction={str(true == 'mean').lower()}."
-                )
-
-
-def _convention(model: Any) -> str | None:
-    """A truth that is made from an estimator has that estimator's."""
-    if hasattr(model, "bias_correction"):
-        return "mean" if model.bias_correction else "median"
-    inner = getattr(model, "likelihood", None) or getattr(model, "estimator", None)
-    return _convention(inner) if inner else getattr(model, "unbiased", None)
+        yield from convention_notes(models, procedure.estimator, f"procedures.{name}.estimator")
 
 
 def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> Iterator[str]:

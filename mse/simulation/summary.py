@@ -7,40 +7,12 @@ import pandas as pd
 
 from estimators.inference.status import NAMES
 from mse.running.parts import Parts
+from mse.statistics.streaming import Moments
 
 QUANTILE_REPLICATES = 100_000  # quantiles need their values held, so they use the first of them
 PROBABILITIES = np.array([1, 2.5, *range(5, 100, 5), 97.5, 99]) / 100
 FAN = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 WITH_MC_SE = ("bias", "relative_bias", "coverage", "share_at_bound", "share_at_upper")
-
-
-class Moments:
-    """Running means and variances of the finite values in each column."""
-
-    def __init__(self) -> None:
-        self.count = self.centre = self.squares = np.zeros(1)
-
-    def add(self, values: np.ndarray) -> None:
-        """Merge a block of rows, by Chan, Golub and LeVeque's update."""
-        is_finite = np.isfinite(values)
-        count = is_finite.sum(axis=0)
-        centre = np.where(is_finite, values, 0).sum(axis=0) / np.maximum(count, 1)
-        squares = np.square(np.where(is_finite, values - centre, 0)).sum(axis=0)
-        step, share = centre - self.centre, count / np.maximum(self.count + count, 1)
-        self.squares = self.squares + squares + step**2 * self.count * share
-        self.centre = self.centre + step * share
-        self.count = self.count + count
-
-    @property
-    def mean(self) -> np.ndarray:
-        """NaN where there was no value."""
-        return np.where(self.count > 0, self.centre, np.nan)
-
-    @property
-    def mc_se(self) -> np.ndarray:
-        """The mean's Monte Carlo error."""
-        pairs = np.where(self.count > 1, self.count * (self.count - 1), np.nan)
-        return np.sqrt(self.squares / pairs)
 
 
 def summarise(parts: Parts) -> dict[str, pd.DataFrame]:
@@ -68,7 +40,7 @@ def summarise(parts: Parts) -> dict[str, pd.DataFrame]:
     for name, running in moments.items():
         columns[name] = np.sqrt(running.mean) if name == "rmse" else running.mean
         if name in WITH_MC_SE:
-            columns[f"{name}_mc_se"] = running.mc_se
+            columns[f"{name}_mc_se"] = running.se
         if name == "rmse":
             columns["median_relative_error"], columns["mare"] = medians
     distribution = {

@@ -15,6 +15,7 @@ from mse.running.task import task
 from mse.simulation.replicate import one_replicate
 from mse.simulation.summary import QUANTILE_REPLICATES, summarise
 from mse.simulation.tables import SERIES_REPLICATES, tabulate
+from mse.truths.conventions import convention_notes
 from mse.truths.resolving import Truths, operating_models, shared_assumptions
 from operating_models.errors import InputError
 from operating_models.stock import OperatingModel
@@ -37,6 +38,7 @@ def simtest(
     models = operating_models(om, estimator, data, om_name)
     pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
     notes = list(dict.fromkeys(note for weighted in models for note in weighted.model.notes()))
+    notes += convention_notes(models, estimator, "estimator")
     for name, _, model in models:
         parts = run_replicates(
             one_replicate,

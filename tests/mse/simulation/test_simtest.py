@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.simulation.summary import Moments
+from mse.statistics.streaming import Moments
 from operating_models.errors import InputError
 
 QUANTITY = "steepness_beverton_holt"
@@ -57,7 +57,7 @@ def test_running_moments_skip_what_is_not_finite_and_keep_their_precision():
         moments.add(block)
     finite = pd.DataFrame(values - 1e9).replace(np.inf, np.nan)
     np.testing.assert_allclose(moments.mean - 1e9, finite.mean(), atol=1e-6)
-    np.testing.assert_allclose(moments.mc_se, finite.sem(), rtol=1e-6)
+    np.testing.assert_allclose(moments.se, finite.sem(), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
