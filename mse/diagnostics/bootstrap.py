@@ -50,6 +50,8 @@ def bootstrap(subject: Subject, settings: Diagnostics) -> Finding:
         text = (
             f"The median error, in SDs over {len(refits)} replicates, is large for {listed(sizes)}."
         )
+    if often_fails:
+        text = f"Over {MOST_FAILED:.0%} of data sets like this one cannot be fitted. {text}"
     is_enough = len(refits) >= FEWEST_REPLICATES
     remedy = FAILURE_REMEDY if often_fails else BIAS_REMEDY
     return Finding(

@@ -77,7 +77,9 @@ def _line(rows: pd.DataFrame) -> pd.Series:
     verdict = next(verdict for verdict in SHADES if (rows["verdict"] == verdict).any())
     worst = rows[rows["verdict"] == verdict]
     line = worst.iloc[0].drop("fit")
-    if len(rows) > 1 and rows["finding"].nunique() > 1:
+    if len(rows) > 1 and rows["finding"].nunique() == 1:
+        line["finding"] = f"All {len(rows)} fits: {line['finding']}"
+    elif len(rows) > 1:
         counts = [f"{count} {name}" for name, count in rows["verdict"].value_counts().items()]
         line["finding"] = f"Of {len(rows)} fits: {wording.listed(counts)}."
         if SHADES[verdict] < 0:
