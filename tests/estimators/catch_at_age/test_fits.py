@@ -44,6 +44,11 @@ def test_with_no_penalties_an_age_that_is_never_sampled_ends_on_its_bound():
     assert found["relative_selectivity"][8] < 1e-5
 
 
+def test_a_free_catch_error_vanishes_and_is_called_degenerate():
+    status, _ = fitted(traced(CatchAtAge(sigma_catch=None)), record())
+    assert status == Status.DEGENERATE
+
+
 def test_the_known_truth_is_recovered_within_five_percent(cases):
     observations, truth = case(cases, "noaa_known_truth")
     status, found = fitted(traced(CatchAtAge()), observations)
