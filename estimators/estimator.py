@@ -203,7 +203,7 @@ class Likelihood(Estimator):
 
     def catch_for(self, params: Params, states: Any, data: PyTree, f: ArrayLike) -> Array:
         """The catch in tonnes that an F would take from the stock of `status`."""
-        return -self.status(params, states, data).biomass * jnp.expm1(-f)
+        return -jnp.expm1(jnp.negative(f)) * self.status(params, states, data).biomass
 
     def parts(self, observations: Observations) -> list[Part]:
         return [Part(self, jax.tree.map(lambda values: values[None], observations))]

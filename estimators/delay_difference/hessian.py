@@ -43,7 +43,7 @@ def year_hessian(
     gain, loss = dynamics.survival * (1 + dynamics.rho), dynamics.rho * dynamics.survival**2
     net = loss * e - gain * biomass[last]
     per_recruit = 1 / (biomass[now] + net * s)
-    slope = {now: 1.0, last: net * ds - gain * s, before: loss * s * de}
+    slope = {now: jnp.ones(()), last: net * ds - gain * s, before: loss * s * de}
     bend = {
         (last, last): net * dds - 2 * gain * ds,
         (last, before): loss * ds * de,

@@ -145,7 +145,7 @@ class DelayDifference(Likelihood):
         biomass, (slope, bend) = window[-1, 0], by_log["index"]
         own = (bend - slope) / biomass**2
         own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), biomass)[2]
-        recruit_index = by_log.get("recruit_index", (0.0, 0.0))
+        recruit_index = by_log.get("recruit_index", (jnp.zeros(()), jnp.zeros(())))
         terms = (by_log["process"], recruit_index, own)
         return year_hessian(self.population(params), window[:, 0], step.fishing, *terms)
 

@@ -43,7 +43,7 @@ class _Search(NamedTuple):
     damping: Array
     decrement: Array
     found: Array
-    count: Array
+    steps: Array
 
 
 def unsolved(problem: Problem, latent: States) -> Mode:
@@ -85,12 +85,12 @@ def find_mode(problem: Problem, working: Vector, latent: States) -> Mode:
             damping=jnp.where(is_convex, less, more),
             decrement=jnp.where(is_convex & (search.damping == 0), decrement, jnp.inf),
             found=is_convex & (search.damping == 0) & ((decrement < TOLERANCE) | has_stalled),
-            count=search.count + 1,
+            steps=search.steps + 1,
         )
         is_hopeless = jnp.isinf(search.mode.joint)  # not even the start was finite
         rejected = search._replace(
             direction=0.3 * search.direction,
-            count=jnp.where(is_hopeless, MAX_STEPS, search.count + 1),
+            steps=jnp.where(is_hopeless, MAX_STEPS, search.steps + 1),
         )
         is_close = jnp.isfinite(value) & (search.decrement < ROUNDING)
         return select(no_worse(value, search.mode.joint) | is_close, accepted, rejected)
@@ -101,10 +101,10 @@ def find_mode(problem: Problem, working: Vector, latent: States) -> Mode:
         damping=jnp.zeros(()),
         decrement=jnp.asarray(jnp.inf, float),
         found=jnp.asarray(False),
-        count=jnp.zeros((), jnp.int32),
+        steps=jnp.zeros((), jnp.int32),
     )
     last = jax.lax.while_loop(
-        lambda search: ~search.found & (search.count < MAX_STEPS), step, first
+        lambda search: ~search.found & (search.steps < MAX_STEPS), step, first
     )
     return last.mode._replace(joint=jnp.where(last.found, last.mode.joint, jnp.nan))
 

@@ -72,7 +72,7 @@ def profile_interval(problem: Problem, fit: Fit, name: str) -> Float[Array, " 2"
 
         zero, far = jnp.zeros(()), jnp.asarray(jnp.inf, float)
         skip = ~(reach > 0) | ~has_optimum
-        start = (jnp.minimum(first, reach), zero, far, skip, zero, fit.working)
+        start: tuple[Array, ...] = (jnp.minimum(first, reach), zero, far, skip, zero, fit.working)
         distance = jax.lax.while_loop(lambda c: ~c[3] & (c[4] < 30), step, start)[0]
         return jnp.where(distance >= reach, bound, centre + sign * distance)
 

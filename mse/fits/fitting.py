@@ -50,7 +50,7 @@ class FittedPart:
     def by_group(self) -> list[tuple[str, Observations, Outcome]]:
         """Each group's name, data and outcome."""
         return [
-            (group, *element((self.part.observations, self.outcome), position))
+            (group, element(self.part.observations, position), element(self.outcome, position))
             for position, group in enumerate(self.part.groups)
         ]
 
@@ -82,7 +82,7 @@ def diagnosis(result: Fit, positions: Mapping[str, slice], movable: Array) -> st
 
 
 def _fit_part(part: Part) -> FittedPart:
-    def from_start(working: np.ndarray) -> Outcome:
+    def from_start(working: np.ndarray | Array) -> Outcome:
         starts = np.tile(working, (len(part.groups), 1))
         return map_batch(_fit_group, part.likelihood, (part.observations, starts), cpu_width=1)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from estimators.inference.status import NAMES
 from estimators.inference.uncertainty import Estimate
+from estimators.parameters import LINKS
 from estimators.quantities import Prediction
 from mse.fits.fitting import FittedPart, Outcome, diagnosis
 from mse.fits.labels import axis_labels, element_names
@@ -87,14 +88,9 @@ def _residual_rows(prediction: Prediction, observations: Observations) -> pd.Dat
         np.broadcast_to(values, shape).ravel()
         for values in (prediction.observed, prediction.predicted, prediction.sd)
     )
-    link = {
-        "identity": lambda value: value,
-        "log": np.log,
-        "logit": lambda value: np.log(value / (1 - value)),
-        "correlation": np.arctanh,
-    }[prediction.link]
+    link = LINKS[prediction.link].working
     with np.errstate(divide="ignore", invalid="ignore"):
-        residual = (link(observed) - link(predicted)) / sd
+        residual = (np.asarray(link(observed)) - np.asarray(link(predicted))) / sd
     numbers = {"observed": observed, "predicted": predicted, "sd": sd, "residual": residual}
     rows = pd.DataFrame(axis_labels(prediction.axes, shape, observations) | numbers)
     return rows.assign(unit=prediction.unit).dropna(subset="observed")

@@ -125,8 +125,8 @@ def _fit_and_compare(
         for name, (quantity, truth) in known.items()
         if quantity.axes in SERIES_AXES
     }
-    values = {column: jnp.concatenate(pieces) for column, pieces in columns.items()}
-    return layout, (fits, values, series_errors)
+    joined = {column: jnp.concatenate(pieces) for column, pieces in columns.items()}
+    return layout, (fits, joined, series_errors)
 
 
 def _truth_of(name: str, quantity: Quantity, truths: Mapping[str, Array]) -> Array | None:

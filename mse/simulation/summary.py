@@ -1,6 +1,7 @@
 """Bias, error and coverage over all replicates, in memory that does not grow with them."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def summarise(parts: Parts) -> dict[str, pd.DataFrame]:
         quantiles = np.nanquantile(errors, PROBABILITIES, axis=0)
         medians = np.nanmedian(errors[:, 1], axis=0), np.nanmedian(np.abs(errors[:, 1]), axis=0)
 
-    columns: dict[str, object] = {"quantity": labels["quantity"].astype(str), "replicates": count}
+    columns: dict[str, Any] = {"quantity": labels["quantity"].astype(str), "replicates": count}
     for name, running in moments.items():
         columns[name] = np.sqrt(running.mean) if name == "rmse" else running.mean
         if name in WITH_MC_SE:

@@ -1,6 +1,6 @@
 """A chunk of simulation-test replicates as rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ def tabulate(
     comparisons, warnings = outputs
 
     def rows(
-        labels: dict[str, Sequence], values: dict[str, Sequence[np.ndarray]], kept: slice
+        labels: dict[str, Sequence], values: Mapping[str, Sequence], kept: slice
     ) -> pd.DataFrame:
         """One row for each replicate and label, from arrays with those two axes."""
         numbers, width = replicates[kept], len(next(iter(labels.values())))

@@ -199,8 +199,8 @@ def _along_profile(problem: Problem, name: str) -> tuple[list[Fit], np.ndarray]:
     """Fits with the parameter held in each of some equal cells, weighted by their likelihood."""
     position = problem.positions()[name].start
     scale = problem.declared[name].scale
-    ends = (scale.natural(end[position]) for end in (problem.box.lower, problem.box.upper))
-    centres = np.linspace(*ends, 2 * PROFILE_CELLS + 1)[1::2]
+    lower, upper = (float(scale.natural(end[position])) for end in problem.box[:2])
+    centres = np.linspace(lower, upper, 2 * PROFILE_CELLS + 1)[1::2]
     fits = [jax.device_get(_fit(problem.holding(position, scale.working(at)))) for at in centres]
     nll = np.array([held.nll if succeeded(held.status) else np.inf for held in fits])
     if not np.isfinite(nll).any():
