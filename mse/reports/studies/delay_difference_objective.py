@@ -105,6 +105,8 @@ def _finding(summary: pd.DataFrame) -> list[str]:
         f"{say('depletion_bias', 'Laplace', truth=OWN)} when its own model is true. Its intervals "
         f"cover the truth in {say('depletion_coverage', 'Laplace')} and "
         f"{say('depletion_coverage', 'Laplace', truth=OWN)} of replicates.",
+        f"Its bias in absolute biomass is {say('biomass_bias', 'Laplace')}, against "
+        f"{say('biomass_bias', 'Laplace', truth=OWN)} when its own model is true.",
         f"A recruitment index with {best_index} takes Laplace's error {listed(changes)}.",
     ]
 
