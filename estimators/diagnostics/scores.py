@@ -14,7 +14,7 @@ LAGS = 4  # of the Ljung-Box test, as in SPiCT
 class Runs(NamedTuple):
     """Stretches of residuals of one sign."""
 
-    count: int
+    observed: int
     expected: float
     p: float  # of so few runs or fewer, were the signs in random order
 

@@ -65,7 +65,7 @@ def advance(
 
     def step(state: Any, _: None) -> tuple[Any, Iteration]:
         state = kernel(state)
-        working, states, _ = locate(problem, chain.frame, state.z)
+        working, states = locate(problem, chain.frame, state.z)[:2]
         statistics = {
             "diverging": state.diverging,
             "energy": state.energy,

@@ -46,7 +46,8 @@ def examine(subjects: list[Subject], settings: Diagnostics) -> dict[str, pd.Data
 
 
 def _tables(subject: Subject, settings: Diagnostics) -> dict[str, pd.DataFrame]:
-    lines, values, tables = [], [], {}
+    lines, values = [], []
+    tables: dict[str, pd.DataFrame] = {}
     for check, finding in _findings(subject, settings):
         statuses = [refit["status"] for refit in subject.refits if refit["check"] == check]
         failed = collections.Counter(status for status in statuses if status not in SOUND)

@@ -89,13 +89,13 @@ def _span(subject: Subject, name: str, side: int) -> tuple[float, float, float]:
     # A prior's density may be zero on its own bound.
     has_prior = name.partition("[")[0] in subject.outcome.with_priors
     room = abs(bound - centre) * (0.999 if has_prior else 1)
-    return float(centre), float(bound), float(min(room, FARTHEST))
+    return float(centre), float(bound), min(float(room), FARTHEST)
 
 
 def _grid(subject: Subject, name: str, points: int) -> list[float]:
     """The estimate, and `points` working values within some standard errors of it."""
     at = subject.elements[name]
-    variance = subject.outcome.fit.covariance[at, at]
+    variance = float(subject.outcome.fit.covariance[at, at])
     near = REACH_SES * np.sqrt(variance) if variance > 0 else FARTHEST
     reaches = [side * min(near, _span(subject, name, side)[2]) for side in SIDES]
     reaches = [reach for reach in reaches if abs(reach) > NEGLIGIBLE]

@@ -20,7 +20,7 @@ REMEDY = (
 
 def peel(subject: Subject, check: str, count: int) -> tuple[np.ndarray, list[Refit]]:
     """The positions of the peels' last years, latest first, and their fits."""
-    observed = [fitted.observed for fitted in subject.outcome.predictions.values()]
+    observed = [np.asarray(fitted.observed) for fitted in subject.outcome.predictions.values()]
     spanned = np.concatenate(
         [years_with(by_year) for by_year in (*observed, *subject.series.values())]
     )

@@ -32,7 +32,7 @@ class Health(NamedTuple):
 
 def health(subject: Subject, draws: Draws, sampling: Sampling) -> Health:
     """The measures, and in words each that falls short."""
-    working, statistics = draws.iterations.working, draws.iterations.statistics
+    working, statistics = np.asarray(draws.iterations.working), draws.iterations.statistics
     chains, count = working.shape[:2]
     watched = [
         working,
@@ -114,7 +114,7 @@ def _plateaus(subject: Subject) -> dict[tuple[str, str], float]:
     ]
     cases = {
         f"{name} {sign * far:+g}": subject.holding(
-            name, fit.working[positions[name].start] + sign * far
+            name, float(fit.working[positions[name].start]) + sign * far
         )
         for name, _, sign in sides
         for far in PROBES

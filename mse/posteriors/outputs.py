@@ -95,7 +95,7 @@ def netcdf(posteriors: list[Sampled]) -> bytes:
 
 def _coordinates(
     subject: Subject, name: str, shape: tuple[int, ...]
-) -> tuple[dict[str, Any], list]:
+) -> tuple[dict[Any, Any], list]:
     axes = subject.quantities[name].axes
     if not axes:
         return {}, ["chain", "draw", *(f"{name}_{axis}" for axis in range(len(shape) - 2))]

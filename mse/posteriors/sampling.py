@@ -68,7 +68,7 @@ def trusted_draws(
         raise InputError(f"No posterior can be sampled from a {fit.status} fit. {fit.diagnosis}")
     (draws,) = sample([subject], sampling)
     found = health(subject, draws, sampling)
-    if found.r_hat > UNUSABLE_R_HAT or runaways(subject, draws.iterations.working):
+    if found.r_hat > UNUSABLE_R_HAT or runaways(subject, np.asarray(draws.iterations.working)):
         reason = found.diagnosis.replace(" sampling.", " om.sampling.")
         raise InputError(f"om.uncertainty=posterior needs chains that have settled. {reason}")
     working, states = jax.tree.map(

@@ -112,7 +112,7 @@ def _hindcast(panels: Panels, figure: "Figure") -> None:
 
 def _residuals(panels: Panels, figure: "Figure") -> None:
     for axes, rows in _axes(figure, panels, "Year", "Residual (SDs)"):
-        colours = np.where(rows["residual"] > 0, drawing.BLUE, drawing.VERMILION)
+        colours = np.where(rows["residual"] > 0, drawing.BLUE, drawing.VERMILION).tolist()
         width = 2.0 if len(rows) < 80 else 0.8
         axes.vlines(drawing.times(rows), 0, rows["residual"], colors=colours, linewidth=width)
         drawing.guide(axes, y=0)
@@ -131,8 +131,10 @@ def _profiles(panels: Panels, figure: "Figure") -> None:
         total = by_source.pop("total")
         for source, part in by_source.items():
             if source in sources and len(by_source) > 1:
-                style = {"color": drawing.colour(sources.index(source)), "linewidth": 1}
-                axes.plot(part["value"], part["excess_nll"], label=source, **style)
+                colour = drawing.colour(sources.index(source))
+                axes.plot(
+                    part["value"], part["excess_nll"], label=source, color=colour, linewidth=1
+                )
         axes.plot(total["value"], total["excess_nll"], ".-", color=drawing.BLACK, label="total")
         failed = total[~total["status"].isin(SOUND)]
         axes.plot(failed["value"], failed["excess_nll"], "x", color=drawing.VERMILION, markersize=8)

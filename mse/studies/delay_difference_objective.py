@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.delay_difference import DelayDifference
 from estimators.delay_difference.data import index_position
@@ -42,9 +42,9 @@ FACTORS = ["truth", "objective", "recruit_index"]
 class Given(NamedTuple):
     """What one fit of a replicate is given, beyond its variant."""
 
-    truth: int  # its position in `TRUTHS`
-    variance_ratio: float
-    index_cv: float
+    truth: ArrayLike  # its position in `TRUTHS`
+    variance_ratio: ArrayLike
+    index_cv: ArrayLike
 
 
 class Sample(NamedTuple):
