@@ -1,5 +1,7 @@
+import sys
 from pathlib import Path
 
+import absl.logging
 import jax
 import pytest
 
@@ -10,6 +12,9 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tests are small, so compiling is most of their time, and this cuts it to under half.
 jax.config.update("jax_disable_most_optimizations", True)
+# Optax brings in absl, whose log handler would close pytest's captured stream as soon as Hydra or
+# submitit sets up logging.
+absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 

@@ -66,6 +66,7 @@ def _measures(rows: pd.DataFrame, width: int) -> dict[str, np.ndarray]:
     )
     status = {name: (rows["status"] == name).to_numpy().reshape(-1, width) for name in NAMES}
     error = estimate - truth
+    rounding = 1e-12 * np.abs(truth)  # what follows from fixed values has an interval of no width
     succeeded = status["converged"] | status["at_bound"]
     return {
         "truth": truth,
@@ -73,7 +74,7 @@ def _measures(rows: pd.DataFrame, width: int) -> dict[str, np.ndarray]:
         "relative_bias": error / np.abs(truth),
         "bias_succeeded": np.where(succeeded, error, np.nan),
         "rmse": error**2,
-        "coverage": (lower <= truth) & (truth <= upper),  # a fit with no interval is a miss
+        "coverage": (lower <= truth + rounding) & (truth - rounding <= upper),  # none is a miss
         **{f"share_{name}": flags for name, flags in status.items()},
         "share_at_upper": bound == 1,
         "share_finite": np.isfinite(error),
