@@ -9,9 +9,6 @@ import jax
 import pandas as pd
 import pytest
 
-# Importing it resets logging. Inside a test, absl's handler would then close pytest's stderr.
-import submitit  # noqa: F401
-
 from mse.command import main
 
 OWN = Path(__file__).parent / "own"
