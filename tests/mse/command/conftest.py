@@ -43,7 +43,11 @@ class Command:
 
     def start(self, *words, **environment):
         """The command in a process of its own."""
-        script = "import sys; from mse.command import main; sys.exit(main())"
+        script = (
+            # A shell starts its background jobs deaf to Ctrl-C, and their children inherit that.
+            "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+            "import sys; from mse.command import main; sys.exit(main())"
+        )
         process = subprocess.Popen(
             [sys.executable, "-c", script, "--config-dir", OWN, *words],
             env=os.environ | environment,

@@ -82,6 +82,8 @@ def test_every_link_leads_somewhere_and_every_command_is_accepted(command, page)
         r"^ *tuna-mse (?!\[OPTIONS)(.*)", text.replace("\\\n", ""), re.MULTILINE
     ):
         if not re.search(r"--config-dir|--repeat|--help|task=report", line):  # these need files
+            for data in re.findall(r"\b(?:data|reference)=(\S+)", line):
+                Path(data).mkdir(parents=True, exist_ok=True)
             assert command("--show", *shlex.split(line, comments=True)) == 0, line + command.err
 
 
