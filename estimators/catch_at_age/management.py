@@ -20,7 +20,7 @@ from estimators.quantities import StockStatus
 from estimators.steepness import StockRecruit, stock_record
 from operating_models.equations.baranov import aged, baranov_catch, survivorship
 from operating_models.equations.recruitment import Curve, equilibrium_recruits, relative_recruits
-from operating_models.equations.solving import falling_root
+from operating_models.equations.solving import falling_root, largest
 
 RECENT_YEARS = 3  # that set the fishing pattern, and whose recruits are too little seen to use
 LARGEST_F = 3.0
@@ -86,7 +86,7 @@ def recent_f(population: Population, data: Data) -> Float[Array, " fleet"]:
     """Each fleet's mean F in the last years with any fishing, at its present selectivity."""
     is_open = data.catches.fished.any(1)
     is_recent = is_open & (jnp.cumsum(is_open[::-1])[::-1] <= RECENT_YEARS)
-    peaks = population.selectivity.max(2)
+    peaks = largest(population.selectivity)
     mean = jnp.sum(jnp.where(is_recent[:, None], population.f * peaks, 0.0), 0) / is_recent.sum()
     return mean / peaks[data.last]
 
@@ -95,7 +95,7 @@ def present_fishery(population: Population, data: Data) -> Fishery:
     """The fishery at the end of the record."""
     last = data.last
     f = jnp.sum(recent_f(population, data)[:, None] * population.selectivity[last], axis=0)
-    return Fishery(population.m[last], data.weight[last], data.fecundity[last], f / f.max())
+    return Fishery(population.m[last], data.weight[last], data.fecundity[last], f / largest(f))
 
 
 def spawners(population: Population, data: Data) -> Float[Array, " year"]:
@@ -179,7 +179,7 @@ def status(
         "b0": renewal.r0 * jnp.sum(fishery.per_recruit(0.0) * fishery.weight),
         "msy": fishery.catch(at_msy, f_msy),
         "f_msy": f_msy,
-        "f_fmsy": population.f_at_age[data.last].max() / f_msy,
+        "f_fmsy": largest(population.f_at_age[data.last]) / f_msy,
     }
     return StockStatus(
         biomass=jnp.sum(numbers * fishery.weight),

@@ -13,6 +13,7 @@ from estimators.catch_at_age.population import expect, project
 from estimators.estimator import Columns, Params
 from estimators.inference.densities import masked_mean
 from estimators.quantities import Prediction, Quantity
+from operating_models.equations.solving import largest
 
 UNITS = {"tonnes": "t", "numbers": "fish"}
 OLDER_GROUPS = (6, 8)  # with the recruits apart, these give the age groups of the paper's figure
@@ -39,7 +40,7 @@ def quantities(params: Params, data: Data) -> dict[str, Quantity]:
     found = {
         "ssb": series(ssb, "t"),
         "recruits": series(numbers[:, 0], "fish"),
-        "f": series(population.f_at_age.max(1), "per year"),
+        "f": series(largest(population.f_at_age), "per year"),
         "mean_recruits": Quantity(masked_mean(numbers[:, 0], data.in_record), unit="fish"),
         "ssb_last_over_first": Quantity(ssb[data.last] / ssb[0]),
     }

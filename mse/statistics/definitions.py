@@ -11,6 +11,7 @@ from estimators.inference.status import succeeded
 from mse.loop.trajectory import Series
 from mse.statistics import events
 from mse.statistics.settings import Period, Statistics
+from operating_models.equations.solving import largest
 
 MEAN, LAST, ANY, WORST = "mean over years", "last year", "any year", "worst year"
 LOWEST, LARGEST = "percentile of replicates' minima", "largest over years"
@@ -140,7 +141,7 @@ def replicate_values(series: Series, settings: Statistics) -> Float[Array, " sta
     count = counted.sum(axis=1)
     mean = jnp.sum(jnp.where(counted, yearly, 0.0), axis=1) / count
     sign = np.where(among(LARGEST), -1.0, 1.0)
-    extreme = jnp.min(jnp.where(counted, yearly * sign[:, None], jnp.inf), axis=1) * sign
+    extreme = -largest(jnp.where(counted, -yearly * sign[:, None], -jnp.inf)) * sign
     extreme = jnp.where(among(ANY), 1 - events.passes(extreme), extreme)
     return jnp.where(among(ANY, LOWEST, LARGEST) & (count > 0), extreme, mean)
 

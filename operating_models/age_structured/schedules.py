@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from operating_models.equations.solving import largest
 from operating_models.stock import FleetF
 
 TONNES_PER_KG = 1e-3
@@ -73,7 +74,7 @@ class Schedules(eqx.Module):
 
     def overall_f(self, f: FleetF) -> Float[Array, ""]:
         """The year's F on the most heavily fished age, parts weighted by their shares."""
-        return jnp.max(jnp.sum(self.f_at_age(f) * self.shares[None, :, None], (0, 1)))
+        return largest(jnp.sum(self.f_at_age(f) * self.shares[None, :, None], (0, 1)))
 
     def fish(self, numbers: Numbers, f: FleetF) -> Fishing:
         """Baranov's equation in each season, then movement."""

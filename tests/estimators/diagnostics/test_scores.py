@@ -61,5 +61,6 @@ def test_r_hat_and_effective_sizes_match_arviz(rho, shift):
     found = mixing(np.stack([np.exp(draws), np.ones_like(draws)], axis=2))
     assert found.r_hat[0] == pytest.approx(arviz.rhat(np.exp(draws)), rel=1e-6)
     assert found.ess_bulk[0] == pytest.approx(arviz.ess(draws, method="bulk"), rel=0.03)
-    assert found.ess_tail[0] == pytest.approx(arviz.ess(draws, method="tail"), rel=0.03)
+    tail = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
+    assert found.ess_tail[0] == pytest.approx(tail, rel=0.03)
     assert np.isnan([measure[1] for measure in found]).all()
