@@ -1,10 +1,10 @@
 """Compile a TMB template, and run an R script on inputs handed over as JSON."""
 
 import json
+import os
 import shutil
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ PACKAGES = "r-base-dev r-cran-tmb r-cran-rcppeigen r-cran-jsonlite"
 
 
 def compiled(template: str) -> tuple[Path, float]:
-    """The template's library, without its suffix, and the seconds that it took to build."""
+    """The template's library, without its suffix, and the processor seconds that it took to build."""
     if shutil.which("Rscript") is None:
         raise SystemExit(f"The benchmark needs R and TMB. On Debian: apt-get install {PACKAGES}")
     source, folder = TWINS / f"{template}.cpp", BUILD / template
@@ -25,10 +25,10 @@ def compiled(template: str) -> tuple[Path, float]:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         shutil.copy(source, copy)
-        began = time.monotonic()
+        began = os.times().children_user
         call = f'TMB::compile("{copy.name}", flags = "-O3", framework = "TMBad")'
         _rscript("-e", call, folder=folder)
-        took.write_text(f"{time.monotonic() - began:.1f}")
+        took.write_text(f"{os.times().children_user - began:.1f}")
     return folder / template, float(took.read_text())
 
 
