@@ -16,7 +16,7 @@ PACKAGES = "r-base-dev r-cran-tmb r-cran-rcppeigen r-cran-jsonlite"
 
 
 def compiled(template: str) -> tuple[Path, float]:
-    """The template's library, without its suffix, and the processor seconds that it took to build."""
+    """The template's library, without its suffix, and the processor seconds of its build."""
     if shutil.which("Rscript") is None:
         raise SystemExit(f"The benchmark needs R and TMB. On Debian: apt-get install {PACKAGES}")
     source, folder = TWINS / f"{template}.cpp", BUILD / template
