@@ -69,7 +69,7 @@ class Spread(Scale):
         return 0.5 * jnp.log1p(jnp.square(jnp.asarray(value) / self.knee))
 
     def natural(self, working: ArrayLike) -> Array:
-        return self.knee * jnp.sqrt(jnp.expm1(2 * jnp.asarray(working)))
+        return jnp.sqrt(jnp.expm1(2 * jnp.asarray(working))) * self.knee
 
 
 class Logit(Scale):

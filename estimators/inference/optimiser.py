@@ -209,7 +209,7 @@ def _trust_step(state: Search, box: Box) -> tuple[Vector, Array, Array]:
         return target, pinned | crosses, jnp.where(fits, damping, more), settled, count + 1
 
     pinned = ~box.movable | box.blocked(point, gradient)
-    first = (point, pinned, jnp.zeros(()), ~is_posed, jnp.zeros((), jnp.int32))
+    first: tuple[Array, ...] = (point, pinned, jnp.zeros(()), ~is_posed, jnp.zeros((), jnp.int32))
     target, _, damping, _, _ = jax.lax.while_loop(lambda c: ~c[3] & (c[4] < 40), refine, first)
     return target, jnp.abs(jnp.sum(gradient * (target - point))), damping
 

@@ -45,7 +45,7 @@ def summarise(parts: Parts) -> dict[str, pd.DataFrame]:
         if name == "rmse":
             columns["median_relative_error"], columns["mare"] = medians
     distribution = {
-        "quantity": np.repeat(columns["quantity"], len(PROBABILITIES)).to_numpy(),
+        "quantity": np.repeat(columns["quantity"].to_numpy(), len(PROBABILITIES)),
         "probability": np.tile(PROBABILITIES, len(labels)),
         "error": quantiles[:, 0].T.ravel(),
         "relative_error": quantiles[:, 1].T.ravel(),
