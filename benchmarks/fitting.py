@@ -30,7 +30,6 @@ class Twin:
     held: dict[str, Any] = dataclasses.field(default_factory=dict)  # true where not estimated
     lower: dict[str, Any] = dataclasses.field(default_factory=dict)
     upper: dict[str, Any] = dataclasses.field(default_factory=dict)
-    newton: bool = False  # hand nlminb the Hessian; set it where that makes TMB faster
 
 
 @dataclasses.dataclass(frozen=True)

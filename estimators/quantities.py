@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from estimators.parameters import Link
 
 Axis = Literal["year", "season", "fleet", "stock", "age"]
+SERIES_AXES = (("year",), ("year", "season"))
 
 
 class Quantity(eqx.Module):

@@ -132,3 +132,8 @@ def observed(values: Array, fill: ArrayLike = 1.0) -> tuple[Array, Array]:
     """Split NaN-masked values into a mask and values that are safe to differentiate through."""
     mask = jnp.isfinite(values)
     return mask, jnp.where(mask, values, fill)
+
+
+def observed_positive(values: Array) -> tuple[Array, Array]:
+    """`observed`, for values whose logarithm is needed: a zero counts as missing."""
+    return observed(jnp.where(values > 0, values, jnp.nan))

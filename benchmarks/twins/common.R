@@ -27,7 +27,7 @@ fit_twin <- function(twin, dll) {
     ends
   }
   optimum <- suppressWarnings(nlminb(
-    model$par, model$fn, model$gr, if (isTRUE(twin$newton)) model$he,
+    model$par, model$fn, model$gr,
     lower = bounds(twin$lower, -Inf), upper = bounds(twin$upper, Inf),
     control = list(eval.max = 5000, iter.max = 5000)
   ))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from operating_models.errors import InputError
-from operating_models.observations import Observations, observed
+from operating_models.observations import Observations, observed, observed_positive
 
 
 class Removals(NamedTuple):
@@ -58,19 +58,17 @@ def gather(
     # A catch that is not reported yet is taken to be the latest that is.
     latest = jax.lax.cummax(jnp.where(has_catch, jnp.arange(len(catch)), 0))
     catch = jnp.where(in_record, catch[latest], 0.0)
-    has_cpue, cpue = _positive(observations.index[:, position])
+    has_cpue, cpue = observed_positive(observations.index[:, position])
     removals = Removals(catch, jnp.where(has_cpue, catch / cpue, 0.0), has_cpue & by_effort)
     has_recruits = log_recruits = None
     if recruit_age is not None and observations.recruit_index is not None:
         # A record with ages indexes its first age, which reaches the model's some years later.
         wait = 0 if observations.weight is None else max(recruit_age - observations.first_age, 0)
         shifted = jnp.pad(observations.recruit_index, (wait, 0), constant_values=jnp.nan)
-        has_recruits, recruits = _positive(jnp.where(in_record, shifted[: len(catch)], jnp.nan))
+        has_recruits, recruits = observed_positive(
+            jnp.where(in_record, shifted[: len(catch)], jnp.nan)
+        )
         log_recruits = jnp.log(recruits)
     return Data(
         in_record, observations.last, removals, has_cpue, jnp.log(cpue), has_recruits, log_recruits
     )
-
-
-def _positive(values: Array) -> tuple[Array, Array]:
-    return observed(jnp.where(values > 0, values, jnp.nan))

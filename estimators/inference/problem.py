@@ -95,6 +95,16 @@ class Problem(eqx.Module):
             {name: self.declared[name].scale.working(params[name]) for name in self.free}
         ).astype(float)
 
+    def link_slopes(self, working: Vector) -> Vector:
+        """How fast each parameter's link changes with its working value."""
+
+        def on_link(working: Vector) -> Vector:
+            params = self.unpack(working)
+            links = {name: LINKS[self.declared[name].scale.link] for name in self.free}
+            return self._flatten({name: link.working(params[name]) for name, link in links.items()})
+
+        return jax.jvp(on_link, (working,), (jnp.ones_like(working),))[1]
+
     def starting_at(self, working: Vector) -> Self:
         """The same problem from another start. Values that may not move keep theirs."""
         inside = jnp.clip(working, self.box.lower, self.box.upper)

@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
 
 
 NAMES = tuple(status.name.lower() for status in Status)
+SUCCEEDED = NAMES[: Status.AT_BOUND + 1]
 
 
 def names(codes: ArrayLike) -> np.ndarray:

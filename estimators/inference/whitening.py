@@ -18,7 +18,6 @@ from estimators.inference.fitting import Fit
 from estimators.inference.linalg import restricted
 from estimators.inference.optimiser import Box, Matrix, Vector
 from estimators.inference.problem import Problem
-from estimators.parameters import LINKS
 
 Point = dict[str, Array]  # `parameters`, and `effects` where there are random effects
 WIDEST_SD = 2.0  # assumed, until warm-up learns better, along a direction that the fit finds flat
@@ -61,7 +60,7 @@ def locate(problem: Problem, frame: Whitening, point: Point) -> tuple[Vector, An
     shift = frame.root @ point["parameters"]
     working = jnp.where(box.movable, bounded(box, frame.centre + shift), problem.start)
     # Priors, flat ones too, are densities on the scale of the link.
-    stretch = _log_slope(box, frame.centre + shift) + jnp.log(_link_slope(problem, working))
+    stretch = _log_slope(box, frame.centre + shift) + jnp.log(jnp.abs(problem.link_slopes(working)))
     # What the record does not reach gets a standard normal, to keep the posterior proper.
     volume = jnp.sum(jnp.where(box.movable, stretch, -0.5 * shift**2))
     if frame.latent is None:
@@ -133,15 +132,6 @@ def _log_slope(box: Box, free: Vector) -> Vector:
     steepness = jnp.where(has_lower & has_upper, 4 / width, 2.0)
     from_lower = jnp.where(has_lower, jax.nn.log_sigmoid(steepness * free), 0.0)
     return from_lower + jnp.where(has_upper, jax.nn.log_sigmoid(-steepness * free), 0.0)
-
-
-def _link_slope(problem: Problem, working: Vector) -> Vector:
-    def linked(working: Vector) -> Vector:
-        params = problem.unpack(working)
-        links = {name: LINKS[problem.declared[name].scale.link] for name in problem.free}
-        return jnp.concatenate([link.working(params[name]).ravel() for name, link in links.items()])
-
-    return jnp.abs(_slope(linked, working))
 
 
 def _slope(elementwise: Any, at: Vector) -> Vector:

@@ -114,7 +114,7 @@ def _slopes(problem: Problem, fit: Fit) -> tuple[Array, Array, dict[str, Array]]
 
     pushes = jax.lax.map(push, NUDGE * jnp.eye(len(names))) if names else []
     return (
-        starts.link_slopes(problem, fit.working),
+        problem.link_slopes(fit.working),
         starts.prior_curvature(problem, fit.working),
         dict(zip(names, pushes, strict=True)),
     )

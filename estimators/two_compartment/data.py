@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from estimators.inference.densities import masked_mean
 from operating_models.equations.two_compartment import QUARTERS
 from operating_models.errors import InputError
-from operating_models.observations import Observations, observed
+from operating_models.observations import Observations, observed_positive
 
 Zeros = Literal["closed", "filled", "inflated"]
 RECENT_YEARS = 5  # whose mean outside biomass is taken to last
@@ -99,19 +99,19 @@ def gather(observations: Observations, zeros: Zeros, *, mean_forcing: bool, inde
     if zeros == "filled":
         before, after = shifted(catch, 1), shifted(catch, -1)
         catch = jnp.where((catch == 0) & (before > 0) & (after > 0), (before + after) / 2, catch)
-    has_catch, positive = _positive(catch)
+    has_catch, positive = observed_positive(catch)
     unreported = _brief_zeros(catch) if zeros == "inflated" else jnp.zeros_like(has_catch)
     # A gear whose catch is unknown carries on as it was last reported, fishing or closed.
     was_open = jnp.take_along_axis(has_catch | unreported, latest(jnp.isfinite(catch)), axis=0)
 
-    has_outside, outside = _positive(by_time(observations.outside_biomass)[:, 0])
+    has_outside, outside = observed_positive(by_time(observations.outside_biomass)[:, 0])
     largest_outside = jnp.max(jnp.where(has_outside, outside, 0.0))
     if mean_forcing:
         outside = jnp.full_like(outside, masked_mean(outside, has_outside))
     outside = outside[jnp.maximum(latest(has_outside), jnp.argmax(has_outside))]
     has_index = log_index = None
     if index and observations.seasonal_index is not None:
-        has_index, values = _positive(by_time(observations.seasonal_index)[:, 0])
+        has_index, values = observed_positive(by_time(observations.seasonal_index)[:, 0])
         log_index = jnp.log(values)
     return Data(
         in_record=in_record,
@@ -158,7 +158,3 @@ def _brief_zeros(catch: Array) -> Array:
 
 def _rows(values: Array) -> np.ndarray:
     return np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-
-
-def _positive(values: Array) -> tuple[Array, Array]:
-    return observed(jnp.where(values > 0, values, jnp.nan))

@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float
 
 from estimators.estimator import States
 from estimators.inference.problem import Problem
-from estimators.parameters import LINKS
 from estimators.two_compartment.chain import Chain
 from estimators.two_compartment.data import Data, shifted, spanned
 from operating_models.equations.two_compartment import QUARTERS
@@ -137,7 +136,7 @@ def information(chain: Chain, problem: Problem, working: Array) -> Float[Array, 
     for (row, column), block in blocks.items():
         if row in at and column in at:
             matrix = matrix.at[at[row], at[column]].add(block)
-    stretch, priors = link_slopes(problem, working), prior_curvature(problem, working)
+    stretch, priors = problem.link_slopes(working), prior_curvature(problem, working)
     return matrix * jnp.outer(stretch, stretch) + jnp.diag(jnp.abs(priors))
 
 
@@ -148,17 +147,6 @@ def prior_curvature(problem: Problem, working: Array) -> Float[Array, " free"]:
         return jnp.asarray(problem.terms(problem.unpack(working), None).get("prior", 0.0))
 
     return jax.jvp(jax.grad(prior), (working,), (jnp.ones_like(working),))[1]
-
-
-def link_slopes(problem: Problem, working: Array) -> Float[Array, " free"]:
-    """How fast each parameter's link changes with its working value."""
-
-    def on_link(working: Array) -> Array:
-        params = problem.unpack(working)
-        links = {name: LINKS[problem.declared[name].scale.link] for name in problem.free}
-        return jnp.concatenate([link.working(params[name]).ravel() for name, link in links.items()])
-
-    return jax.jvp(on_link, (working,), (jnp.ones_like(working),))[1]
 
 
 def _mean(values: Array, counted: Array, axis: int) -> Array:

@@ -10,9 +10,10 @@ from jaxtyping import Array
 
 from estimators.diagnostics.refitting import Refit
 from estimators.estimator import Likelihood, Params
+from estimators.quantities import SERIES_AXES
 from mse.diagnostics.finding import Finding, failures, judged
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import SERIES_AXES, Subject, yearly, years_with
+from mse.diagnostics.subject import Subject, yearly, years_with
 from mse.fits.fitting import element
 from mse.fits.labels import axis_labels, element_names
 from mse.reports.wording import listed

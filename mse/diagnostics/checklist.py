@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
+from estimators.inference.status import SUCCEEDED
 from mse.diagnostics import bootstrap, hindcast, jitter, profiles, residuals, retrospective
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.settings import Check, Diagnostics
@@ -21,7 +22,6 @@ CHECKS: dict[Check, Callable[[Subject, Diagnostics], Finding]] = {
     "profile": profiles.profiles,
     "bootstrap": bootstrap.bootstrap,
 }
-SOUND = ("converged", "at_bound")
 REFIT_REMEDY = "refits.csv names the fits that failed. Fix a parameter, or give it a prior."
 
 
@@ -50,7 +50,7 @@ def _tables(subject: Subject, settings: Diagnostics) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     for check, finding in _findings(subject, settings):
         statuses = [refit["status"] for refit in subject.refits if refit["check"] == check]
-        failed = collections.Counter(status for status in statuses if status not in SOUND)
+        failed = collections.Counter(status for status in statuses if status not in SUCCEEDED)
         text, remedy = finding.text, "" if finding.verdict == "passed" else finding.remedy
         if failed:
             ends = listed(f"{count} {status}" for status, count in failed.items())
@@ -82,7 +82,7 @@ def _findings(subject: Subject, settings: Diagnostics) -> Iterator[tuple[str, Fi
 
 def _convergence(subject: Subject) -> Finding:
     (fit,) = subject.tables["fits"].itertuples()
-    is_sound = fit.status in SOUND
+    is_sound = fit.status in SUCCEEDED
     text = f"The status is {fit.status}, with a largest gradient of {number(fit.max_gradient, 2)}."
     return Finding(
         judged(is_sound),

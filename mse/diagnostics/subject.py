@@ -15,7 +15,7 @@ from estimators.diagnostics.refitting import NOTHING_HELD, Refit, Request, refit
 from estimators.estimator import Likelihood
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, Status
-from estimators.quantities import Quantity
+from estimators.quantities import SERIES_AXES, Quantity
 from mse.fits.fitting import FittedPart, Outcome, element
 from mse.fits.tables import fit_tables
 from mse.running.batches import layout_for
@@ -26,7 +26,6 @@ from operating_models.keys import replicate_key, stream
 from operating_models.observations import Observations
 
 BLOCK = 16  # refits in a call. Every batch is padded to it, so that one program serves them all.
-SERIES_AXES = (("year",), ("year", "season"))
 
 _problem = eqx.filter_jit(Problem)
 

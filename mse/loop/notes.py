@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from estimators.inference.status import NAMES, Status
+from estimators.inference.status import SUCCEEDED
 from mse.loop.trial import WARNING_PREFIX
 from mse.procedures.procedure import Procedure
 from mse.statistics.trials import POOLED, Trials
@@ -36,7 +36,7 @@ def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> It
     for name, procedure in procedures.items():
         rows = statuses[(statuses["procedure"] == name) & (statuses["om"] != POOLED)]
         counts = rows.groupby("status", sort=False)["assessments"].sum()
-        failed = counts.drop([NAMES[Status.CONVERGED], NAMES[Status.AT_BOUND]], errors="ignore")
+        failed = counts.drop(list(SUCCEEDED), errors="ignore")
         if failed.any():
             kinds = ", ".join(f"{count:,} {status}" for status, count in failed.items())
             fallback = "" if procedure.fallback == 1 else f", times {procedure.fallback:g}"

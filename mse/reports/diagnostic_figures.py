@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, wording
 from mse.reports.page import Plot
 
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PANELS = 24
-SOUND = ("converged", "at_bound")
 THRESHOLD = 1.92  # the rise in nll at the ends of a 95% interval
 
 Panels = dict[str, pd.DataFrame]
@@ -136,7 +136,7 @@ def _profiles(panels: Panels, figure: "Figure") -> None:
                     part["value"], part["excess_nll"], label=source, color=colour, linewidth=1
                 )
         axes.plot(total["value"], total["excess_nll"], ".-", color=drawing.BLACK, label="total")
-        failed = total[~total["status"].isin(SOUND)]
+        failed = total[~total["status"].isin(SUCCEEDED)]
         axes.plot(failed["value"], failed["excess_nll"], "x", color=drawing.VERMILION, markersize=8)
         drawing.guide(axes, y=THRESHOLD)
         axes.set_ylim(max(axes.get_ylim()[0], -10), min(max(axes.get_ylim()[1], 2.5), 12))
@@ -149,7 +149,7 @@ def _jitter(panels: Panels, figure: "Figure") -> None:
     (axes,) = drawing.panels(figure, 1, height=1.2 + 0.25 * len(panels), x="nll above the fit's")
     for place, rows in enumerate(panels.values()):
         heights = place + np.linspace(-0.3, 0.3, len(rows))
-        sound = rows["status"].isin(SOUND).to_numpy()
+        sound = rows["status"].isin(SUCCEEDED).to_numpy()
         excess = rows["excess_nll"].to_numpy(float)
         axes.plot(excess[sound], heights[sound], "o", color=drawing.BLUE, label="Converged")
         if not sound.all():

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, posterior, residuals, wording
 from mse.reports.page import Page, Plot, Table
 from mse.reports.pages import find_module
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 
     from mse.result import Result
 
-SUCCEEDED = ("converged", "at_bound")
 MOST_FIXED = 3  # in the opening table; all are among the assumed values
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, wording
 from mse.reports.page import Page, Plot, Table
 from mse.reports.wording import percent, with_error
@@ -130,7 +131,7 @@ def _fit_names(statuses: pd.DataFrame) -> pd.Series:
 
 
 def _failures(statuses: pd.DataFrame) -> list[str]:
-    failed = statuses[~statuses["status"].isin(["converged", "at_bound"])]
+    failed = statuses[~statuses["status"].isin(SUCCEEDED)]
     shares = failed["share"].groupby(_fit_names(statuses)).sum()
     shares = shares[shares > 0.02]
     if shares.empty:

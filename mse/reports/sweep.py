@@ -9,6 +9,7 @@ import pandas as pd
 
 from mse.reports import drawing, wording
 from mse.reports.page import Page, Plot, Table
+from mse.reports.performance import CHANGES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +117,7 @@ def _main_rows(
 
 
 def _stated(row: pd.Series, measure: Measure) -> str:
-    share = measure.percent or row.get("unit") == "probability"
+    share = measure.percent or row.get("unit") == "probability" or row.get("statistic") in CHANGES
     return wording.with_error(row[measure.value], row.get(measure.error, np.nan), share=share)
 
 

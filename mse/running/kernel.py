@@ -122,7 +122,6 @@ class Kernel:
         own = first // width + jax.lax.axis_index("device")
         shapes = jax.eval_shape(group, own)
         group_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
-        self.item_bytes = group_bytes / width
         affordable = CALL_BYTES // min(n_devices, 8) // max(group_bytes, 1)
         self.groups = max(1, min(affordable, -(-self.layout.most // width)))
         empty = jax.tree.map(lambda like: jnp.zeros((self.groups, *like.shape), like.dtype), shapes)

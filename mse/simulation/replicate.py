@@ -13,14 +13,13 @@ from estimators.estimator import Estimator, Likelihood, Part
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import estimates
-from estimators.quantities import Quantity
+from estimators.quantities import SERIES_AXES, Quantity
 from mse.fits.labels import axis_labels, element_names
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 from operating_models.stock import OperatingModel
 
 SINGLE_AXES = ((), ("fleet",), ("stock",), ("season",))
-SERIES_AXES = (("year",), ("year", "season"))
 VALUES = ("truth", "estimate", "se", "lower", "upper", "bound")
 
 

@@ -16,6 +16,7 @@ from estimators.delay_difference import DelayDifference
 from estimators.delay_difference.data import index_position
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
+from estimators.inference.status import SUCCEEDED
 from estimators.inference.uncertainty import interval, standard_errors
 from mse.running.run import Run
 from mse.studies.design import Cell, Labels, crossed, run_cells
@@ -198,7 +199,7 @@ def _statistics() -> dict[str, Statistic]:
         return rows["true_depletion"].between(rows["depletion_lower"], rows["depletion_upper"])
 
     statistics: dict[str, Statistic] = {
-        "succeeded": lambda rows: mean(rows["status"].isin(["converged", "at_bound"])),
+        "succeeded": lambda rows: mean(rows["status"].isin(SUCCEEDED)),
         "degenerate": lambda rows: mean(rows["status"] == "degenerate"),
         "depletion_coverage": lambda rows: mean(covered(rows)),
     }

@@ -13,6 +13,7 @@ from operating_models.errors import InputError
 Fields = dict[str, Any]  # those of `Observations`, with each fleet as a dict
 
 FEWEST_YEARS = 5
+HIGHEST_CV = 5.0  # above it, a column holds percentages or standard errors
 LONGEST_GAP = 50  # years; anything longer is a mistyped year
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.running.limits import require_within
 from mse.tables import cells, compositions
-from mse.tables.axes import Fields, calendar, offsets, record, spans, spread
+from mse.tables.axes import HIGHEST_CV, Fields, calendar, offsets, record, spans, spread
 from mse.tables.headers import Columns
 from mse.tables.sources import Source
 from mse.tables.table import Table
@@ -18,7 +18,6 @@ FLEET_COLUMNS = Columns(
 UNITS = dict.fromkeys(("tonnes", "tonne", "t", "mt"), "tonnes") | dict.fromkeys(
     ("numbers", "number", "n"), "numbers"
 )
-HIGHEST_CV = 5.0  # above it, the column holds percentages or standard errors
 HEAVIEST_KG = 2000.0
 HIGHEST_M = 10.0
 

@@ -18,13 +18,16 @@ Tables = dict[str, pd.DataFrame]
 
 def write(layout: str, observations: "Observations", folder: Path | str) -> None:
     """Write observations as a folder of CSV files in one estimator's layout."""
+    tables = tables_of(layout, observations)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, table in tables_of(layout, observations).items():
+    for name, table in tables.items():
         write_csv(table, Path(folder) / f"{name}.csv")
 
 
 def tables_of(layout: str, observations: "Observations") -> Tables:
     """The input tables of one estimator's layout, for the years in the record."""
+    if layout not in WRITERS:
+        raise InputError(f"There is no table layout {layout!r}. Choose from: {', '.join(WRITERS)}.")
     kept = np.array(observations.years)[np.asarray(observations.in_record)]
     return {
         name: table[table["year"].isin(kept)].reset_index(drop=True) if "year" in table else table

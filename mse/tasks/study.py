@@ -7,8 +7,6 @@ from mse.studies.study import Study
 
 
 @task(splits=True)
-def study(study: Study, *, study_name: str = "", run: Run) -> Result:
+def study(study: Study, *, run: Run) -> Result:
     """Run a study, given as its name or as an object."""
-    result = study.run(run)
-    result.about.setdefault("study", study_name)
-    return result
+    return study.run(run)

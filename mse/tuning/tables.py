@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from estimators.inference.profile import Z_95
 from mse.tuning.settings import Tuning
 from mse.tuning.tuner import Tuned, shortfall
-
-Z_95 = 1.96
 
 
 def tuning_tables(tuned: Mapping[str, Tuned], summary: pd.DataFrame) -> dict[str, pd.DataFrame]:

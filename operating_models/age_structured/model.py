@@ -169,7 +169,9 @@ class AgeStructured(OperatingModel):
         for name, quantiles in self.vary.items():
             if not all(isinstance(value, int | float) for value in quantiles):
                 continue
-            if not isinstance(setting(self, name), float | None) or name.endswith("timing"):
+            if name.endswith("timing"):
+                raise InputError(f"om.vary cannot draw {name}: it is the same in every replicate.")
+            if not isinstance(setting(self, name), float | None):
                 raise InputError(f"om.vary cannot draw {name}: only real numbers can be drawn.")
             if len(quantiles) < 2 or list(quantiles) != sorted(quantiles):
                 raise InputError(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, wording
 from mse.reports.page import Page, Plot, Table
 
@@ -126,7 +127,7 @@ def _selection(table: pd.DataFrame) -> Table:
     shown["Choice"] = table["chosen"].map({True: "added", False: ""})
     shown["Choice"] = shown["Choice"].mask(table["selected"], "selected")
     shown.loc[(table["stage"] == "start") & ~table["selected"], "Choice"] = ""
-    failed = ~table["status"].isin(["converged", "at_bound"])
+    failed = ~table["status"].isin(SUCCEEDED)
     shown["Choice"] = shown["Choice"].mask(failed, table["status"])
     caption = (
         "Yes marks a parameter that is estimated. Each step adds the one that lowers -lnL most, if "

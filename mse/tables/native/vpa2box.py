@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mse.tables.axes import HIGHEST_CV
 from mse.tables.native.converted import SAMPLE_SIZE, Converted
 from mse.tables.native.lines import Lines, leading_numbers
 
@@ -176,11 +177,11 @@ def _add_index(tables: Converted, path: Path, index: Index, notes: list[str]) ->
     rows = [(line, year, *pair) for year, (line, pair) in index.values.items() if pair[0] > 0]
     if missing := len(index.values) - len(rows):
         notes.append(f"{path}: {missing} value(s) of {index.name!r}, 0 or less, count as missing.")
-    plausible = all(0 < cv <= 5 for *_, cv in rows)
+    plausible = all(0 < cv <= HIGHEST_CV for *_, cv in rows)
     if not plausible:
         notes.append(
-            f"{path}: the CVs of {index.name!r} are not all between 0 and 5, so they may be "
-            "standard errors or percentages. They were not used."
+            f"{path}: the CVs of {index.name!r} are not all between 0 and {HIGHEST_CV:g}, so "
+            "they may be standard errors or percentages. They were not used."
         )
     for line, year, value, cv in rows:
         tables.add("index", path, line, year, index.name, value, cv if plausible else None)
