@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Unit = Literal["tonnes", "numbers"]
+TONNES_PER_KG = 1e-3
 
 # The fields that a lag or a peel hides. Biology is assumed, so it is known in every year.
 SOURCES = (

@@ -13,8 +13,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from estimators.catch_at_age.layout import Layout
 from operating_models.observations import Observations, observed
 
-TONNES_PER_KG = 1e-3
-
 ByFleet = Float[Array, "year fleet"]
 AtAge = Float[Array, "year age"]
 

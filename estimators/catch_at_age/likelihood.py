@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.catch_at_age import data as gathering
 from estimators.catch_at_age import hessian, management, objective, outputs, restarts, simulation
-from estimators.catch_at_age.data import TONNES_PER_KG, Data
+from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.layout import Layout, lay_out
 from estimators.catch_at_age.management import Fishery, Renewal
 from estimators.catch_at_age.population import Population, expect, project
@@ -24,7 +24,7 @@ from estimators.quantities import Prediction, Quantity, StockStatus
 from estimators.steepness import StockRecruit
 from operating_models.equations.recruitment import Curve
 from operating_models.errors import InputError, require_range
-from operating_models.observations import Observations
+from operating_models.observations import TONNES_PER_KG, Observations
 
 SMALLEST_SD = 0.005
 SIGMA_CATCH, SIGMA_PENALTY = 0.05, 0.7

@@ -91,9 +91,7 @@ def _rows(subject: Subject, refits: list[Refit], truths: dict[str, np.ndarray]) 
             stacked = [yearly(dataclasses.replace(quantity, value=v))[years[-1]] for v in stacked]
         elif "year" not in quantity.axes:
             shape = quantity.value.shape
-            labels = (
-                axis_labels(quantity.axes, shape, subject.observations) if quantity.axes else {}
-            )
+            labels = axis_labels(quantity.axes, shape, subject.observations)
             names = element_names(name, labels, quantity.value.size)
         else:
             continue

@@ -70,7 +70,7 @@ def _of_source(
         for year in targets
     }
     refits = subject.refit("hindcast", cases)
-    labels = axis_labels(fitted.axes[1:], observed.shape[1:], record) if observed.ndim > 1 else {}
+    labels = axis_labels(fitted.axes[1:], observed.shape[1:], record)
     season = labels.pop("season", None)
     names = element_names(source, labels, observed[0].size) if labels else source
     latest = pd.DataFrame(observed.reshape(len(observed), -1)).ffill().to_numpy()

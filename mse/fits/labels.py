@@ -11,7 +11,9 @@ from operating_models.observations import Observations
 def axis_labels(
     axes: Sequence[Axis], shape: Sequence[int], observations: Observations
 ) -> dict[str, np.ndarray]:
-    """For each axis, the label of every element of the flattened array."""
+    """For each axis, the label of every element of the flattened array. No axes, no labels."""
+    if not axes:
+        return {}
     fleets = [fleet.name for fleet in observations.fleets]
     columns: dict[str, np.ndarray] = {}
     for axis, size, positions in zip(axes, shape, np.indices(tuple(shape)), strict=True):

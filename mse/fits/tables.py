@@ -71,9 +71,7 @@ def _rows(outcome: Outcome, observations: Observations) -> Iterator[tuple[str, p
 def estimate_rows(name: str, estimate: Estimate, observations: Observations) -> pd.DataFrame:
     """One row for each element of a quantity, with its labels."""
     quantity = estimate.quantity
-    labels = {}
-    if quantity.axes:
-        labels = axis_labels(quantity.axes, quantity.value.shape, observations)
+    labels = axis_labels(quantity.axes, quantity.value.shape, observations)
     own_columns = {"stock"} | ({"year", "season"} if "year" in labels else set())
     columns = {axis: labels.pop(axis) for axis in own_columns & set(labels)}
     names = name if columns and not labels else element_names(name, labels, quantity.value.size)

@@ -18,12 +18,12 @@ from mse.truths.conditioning import condition
 from operating_models.age_structured import past
 from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.age_structured.sampling import Sampling
-from operating_models.age_structured.schedules import TONNES_PER_KG, Schedules
+from operating_models.age_structured.schedules import Schedules
 from operating_models.age_structured.sources import AgeSamples, Measured, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
 from operating_models.equations.baranov import baranov_catch
 from operating_models.equations.recruitment import steepness_of
-from operating_models.observations import Observations, observed
+from operating_models.observations import TONNES_PER_KG, Observations, observed
 from operating_models.stock import History
 
 FIELDS = ("catch", "index", "index_cv", "ages", "sample_size", "m", "weight", "maturity")

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from operating_models.age_structured.schedules import TONNES_PER_KG, Fishing, Schedules
+from operating_models.age_structured.schedules import Fishing, Schedules
 from operating_models.age_structured.sources import Catchability, Sources
 from operating_models.equations.recruitment import TINY
 from operating_models.keys import stream
-from operating_models.observations import Fleet, Observations
+from operating_models.observations import TONNES_PER_KG, Fleet, Observations
 from operating_models.stock import Truth
 
 # Every field that can be filled. The last three need recruits of age 0.

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from operating_models.equations.solving import largest
+from operating_models.observations import TONNES_PER_KG
 from operating_models.stock import FleetF
-
-TONNES_PER_KG = 1e-3
 
 Numbers = Float[Array, "part age"]
 
