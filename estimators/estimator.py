@@ -1,29 +1,49 @@
 """The contract between an estimator and the inference and tasks that all estimators share."""
 
 import abc
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+import pkgutil
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
+from estimators.optional_methods import (
+    Columns,
+    Managing,
+    Optimising,
+    Params,
+    RandomEffects,
+    Simulating,
+    States,
+    Terms,
+    Window,
+    overridden,
+    sum_terms,
+)
 from estimators.parameters import Parameter
-from estimators.quantities import Prediction, Quantity, StockStatus
-from operating_models.errors import InputError
+from estimators.quantities import Prediction, Quantity
 from operating_models.observations import Observations
 
 if TYPE_CHECKING:
     from estimators.inference.fitting import Fit
-    from estimators.inference.problem import Problem
+    from estimators.inference.uncertainty import Estimate
 
-Params = dict[str, Array]  # natural values, by name
-Terms = dict[str, Array]  # a negative log-likelihood with its constants, split by source
-States = Float[Array, "step state"]
-Window = Float[Array, "lag state"]  # consecutive states, the newest last
-Columns = dict[str, np.ndarray]  # a table
+__all__ = [
+    "Columns",
+    "Estimator",
+    "Likelihood",
+    "Params",
+    "Part",
+    "States",
+    "Terms",
+    "Window",
+    "declared",
+    "overridden",
+    "sum_terms",
+]
 
 
 class Part(eqx.Module):
@@ -35,10 +55,21 @@ class Part(eqx.Module):
     name: str = eqx.field(static=True, default="")  # the `model` column of the outputs
 
 
-class Estimator(eqx.Module):
-    """A method as users name it: one likelihood, or several side by side."""
+class _NameOfClass:
+    def __get__(self, instance: object, owner: type) -> str:
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", owner.__name__).lower()
 
-    tables: eqx.AbstractClassVar[str]  # which of the input layouts it reads
+
+class Estimator(eqx.Module):
+    """A method as users name it: one likelihood, or several side by side.
+
+    Everything that belongs to an estimator is found through its class. A part that needs pandas
+    or matplotlib may be given by its dotted path, so that fitting imports neither.
+    """
+
+    name: ClassVar[str] = cast(str, _NameOfClass())  # in reports and messages
+    tables: eqx.AbstractClassVar[Any]  # the `Layout` of its input, or a shipped layout's name
+    report: ClassVar[Any] = None  # `(page, result)`, which adds its own figures to a fit's page
     cpu_width: ClassVar[int] = 16  # fits to vectorise at once on a CPU; 1 is a plain loop
 
     @abc.abstractmethod
@@ -69,15 +100,22 @@ class Estimator(eqx.Module):
         """Values taken as known, beyond fixed parameters, for the report."""
         return {}
 
+    def table_options(self) -> dict[str, Any]:
+        """Keys that say how to read the tables, such as a unit, for the layout's reader."""
+        return {}
 
-class Likelihood(Estimator):
-    """An estimator with one likelihood. A subclass supplies the abstract methods.
+    def cautions(
+        self, observations: Observations, estimates: Mapping[str, "Estimate"]
+    ) -> list[str]:
+        """Reasons to distrust a fit to a user's data, each with its remedy. Not traced."""
+        return []
 
-    A field of type `Setting` that is named after a parameter lets users fix or free it.
 
-    Random effects form a chain of steps. Each term of the joint likelihood touches the states of
-    `latent_order + 1` consecutive steps, so the Hessian is banded: order 0 is independent
-    effects, order 1 block-tridiagonal, and one step of order 0 a dense Hessian.
+class Likelihood(Simulating, RandomEffects, Managing, Optimising, Estimator):
+    """An estimator with one likelihood. A subclass writes the first five methods here.
+
+    The classes that it inherits from say what else it may write, and for what. A field of type
+    `Setting` that is named after a parameter lets users fix or free it.
     """
 
     # The `Observations` field, and key of `predictions`, that a hindcast withholds.
@@ -91,6 +129,10 @@ class Likelihood(Estimator):
     def parameters(self, data: PyTree) -> dict[str, Parameter]:
         """Every parameter, with a starting value worked out from the data."""
 
+    def nll(self, params: Params, data: PyTree) -> Terms:
+        """The terms of the negative log-likelihood that no random effect enters."""
+        return {}
+
     @abc.abstractmethod
     def quantities(self, params: Params, states: Any, data: PyTree) -> dict[str, Quantity]:
         """All that is reported, parameters included. `states` is None with no random effects."""
@@ -99,124 +141,10 @@ class Likelihood(Estimator):
     def predictions(self, params: Params, states: Any, data: PyTree) -> dict[str, Prediction]:
         """Fitted values for each source, keyed by its `Observations` field where it has one."""
 
-    @abc.abstractmethod
-    def simulate(
-        self, params: Params, observations: Observations, key: PRNGKeyArray
-    ) -> tuple[Observations, Any]:
-        """New data, and the new states behind them, with the design and gaps of `observations`."""
-
-    def example(self, key: PRNGKeyArray, size: Mapping[str, int]) -> tuple[Params, Observations]:
-        """True parameters and a design for `simulate`, by default at the paper's size."""
-        raise InputError(f"{type(self).__name__} has no model of its own; choose another om.")
-
-    def nll(self, params: Params, data: PyTree) -> Terms:
-        """The terms that no random effect enters."""
-        return {}
-
-    # Random effects
-
-    @property
-    def latent_order(self) -> int:
-        """How many earlier steps a step's term touches."""
-        return 1
-
-    def latent_start(self, params: Params, data: PyTree) -> States | None:
-        """Where the search for the mode begins. None means no random effects."""
-        return None
-
-    def steps(self, params: Params, data: PyTree) -> PyTree:
-        """What `step_nll` needs of each step, as arrays with a leading step axis."""
-        raise NotImplementedError
-
-    def step_nll(self, params: Params, window: Window, step: PyTree) -> Terms:
-        """One step's terms. States before the first are zeros that must not be used.
-
-        A state that the data do not reach needs a proper density all the same, such as a
-        standard normal, which integrates to 1.
-        """
-        raise NotImplementedError
-
-    def step_hessian(self, params: Params, window: Window, step: PyTree) -> Array:
-        """Hessian of a step's terms in the flattened window. Override only for speed."""
-
-        def total(flat: Array) -> Array:
-            return sum_terms(self.step_nll(params, flat.reshape(window.shape), step))
-
-        return jax.hessian(total)(window.ravel())
-
-    # Where the random effects (deviates, say) have a dense Hessian and a one-to-one function of
-    # them (biomass) a banded one, these three relate the two. The result is the former's Laplace.
-
-    def states_of(self, params: Params, latent: States, data: PyTree) -> States:
-        """The states that the random effects lead to."""
-        return latent
-
-    def latent_of(self, params: Params, states: States, data: PyTree) -> States:
-        """The inverse of `states_of`."""
-        return states
-
-    def step_log_jacobian(self, params: Params, window: Window, step: PyTree) -> ArrayLike:
-        """Log determinant of the derivative of a step's random effects by its own state."""
-        return 0.0
-
-    # Optimising
-
-    @property
-    def max_steps(self) -> int:
-        """Evaluations of the objective after which a fit ends as `max_steps`."""
-        return 200
-
-    @property
-    def method(self) -> Literal["newton", "quasi_newton"]:
-        """How to optimise with no random effects. With them it is always quasi-Newton."""
-        return "newton"
-
-    def curvature(self, problem: "Problem", working: Float[Array, " free"]) -> Array | None:
-        """A cheap stand-in for the Hessian, such as Fisher's information.
-
-        Newton's method steps by it, and quasi-Newton starts from it.
-        """
-        return None
-
-    def hessian(self, problem: "Problem", working: Float[Array, " free"]) -> Array:
-        """The exact Hessian, where there are no random effects. Override only for speed."""
-        return jax.hessian(problem.joint)(working)
-
-    def restarted(
-        self, fit: "Fit", refit: Callable[[np.ndarray], "Fit"]
-    ) -> tuple["Fit", dict[str, Columns]]:
-        """The best of any restarts on a user's data, and tables of them. Not traced.
-
-        `refit` fits again from a working vector.
-        """
-        return fit, {}
-
-    def degenerate(self, params: Params, states: Any, data: PyTree) -> Bool[ArrayLike, ""]:
-        """Whether the fit has run off to where the objective has no meaning."""
-        return False
-
-    # Management
-
-    def status(self, params: Params, states: Any, data: PyTree) -> StockStatus:
-        """The stock at the start of the year after the record, for a harvest rule."""
-        raise InputError(f"{type(self).__name__} gives no stock status for a harvest rule.")
-
-    def catch_for(self, params: Params, states: Any, data: PyTree, f: ArrayLike) -> Array:
-        """The catch in tonnes that an F would take from the stock of `status`."""
-        return -jnp.expm1(jnp.negative(f)) * self.status(params, states, data).biomass
+    # The rest follow from those.
 
     def parts(self, observations: Observations) -> list[Part]:
         return [Part(self, jax.tree.map(lambda values: values[None], observations))]
-
-    def own_data(
-        self, key: PRNGKeyArray, truth: Mapping[str, Any], size: Mapping[str, int]
-    ) -> tuple[Params, Any, Observations]:
-        """Parameters, states and data of the `example`, with `truth` replacing parameters."""
-        design_key, data_key = jax.random.split(key)
-        params, design = self.example(design_key, size)
-        params = overridden(params, truth, "om.truth", _like)
-        observations, states = self.simulate(params, design, data_key)
-        return params, states, observations
 
     def sample(
         self, key: PRNGKeyArray, truth: Mapping[str, Any], size: Mapping[str, int]
@@ -230,23 +158,7 @@ class Likelihood(Estimator):
         return {quantity.truth or name: quantity.value for name, quantity in quantities.items()}
 
 
-def sum_terms(terms: Terms) -> Array:
-    """The total of a split likelihood."""
-    return sum((jnp.sum(term) for term in terms.values()), jnp.zeros(()))
-
-
-def overridden(
-    defaults: Mapping[str, Any],
-    changes: Mapping[str, Any],
-    key: str,
-    convert: Callable[[Any, Any], Any] = lambda default, value: value,
-) -> dict[str, Any]:
-    """`defaults` with a user's `changes`, whose names must be among them."""
-    for name in changes:
-        if name not in defaults:
-            raise InputError(f"{key}.{name} is unknown. Choose from: {', '.join(defaults)}.")
-    return dict(defaults) | {name: convert(defaults[name], changes[name]) for name in changes}
-
-
-def _like(default: Array, value: Any) -> Array:
-    return jnp.broadcast_to(jnp.asarray(value, float), jnp.shape(default))
+def declared(estimator: type[Estimator], part: str) -> Any:
+    """What a class gives as its `report` or `conditioning`, imported if it gives a path."""
+    value = getattr(estimator, part, None)
+    return pkgutil.resolve_name(value) if isinstance(value, str) else value

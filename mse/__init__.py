@@ -25,6 +25,8 @@ _HOMES = {
     # For extending
     **dict.fromkeys(("Procedure", "Rule", "View"), "mse.procedures"),
     "Likelihood": "estimators.estimator",
+    "Layout": "mse.tables.layout",
+    "Plot": "mse.reports.page",
     **dict.fromkeys(("Parameter", "Linear", "Log", "Logit"), "estimators.parameters"),
     **dict.fromkeys(("Quantity", "Prediction", "StockStatus"), "estimators.quantities"),
     **dict.fromkeys(

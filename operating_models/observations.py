@@ -1,7 +1,7 @@
 """Everything that an estimator or a procedure may see, read from tables or simulated."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import equinox as eqx
@@ -12,19 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 Unit = Literal["tonnes", "numbers"]
 TONNES_PER_KG = 1e-3
 
-# The fields that a lag or a peel hides. Biology is assumed, so it is known in every year.
-SOURCES = (
-    "catch",
-    "effort",
-    "index",
-    "seasonal_index",
-    "recruit_index",
-    "ages",
-    "biomass",
-    "outside_biomass",
-    "ssb",
-    "recruits",
-)
+
+def assumed() -> Any:
+    """Marks a field that is known in every year, such as biology, so that no lag hides it."""
+    return eqx.field(default=None, metadata={"assumed": True})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,25 +38,28 @@ class Observations(eqx.Module):
 
     Years outside `in_record` do not exist for an estimator: its fit equals the fit to the
     shortened record. One year's row is the same class without the year axis.
+
+    Every array is a source of data, which lags and peels hide, unless it is marked as assumed.
+    That holds for the fields of a subclass too.
     """
 
     in_record: Bool[Array, " year"]
     catch: Float[Array, "year season fleet"] | None = None  # 0 where a fleet did not fish
     effort: Float[Array, "year season fleet"] | None = None
     index: Float[Array, "year fleet"] | None = None
-    index_cv: Float[Array, "year fleet"] | None = None
+    index_cv: Float[Array, "year fleet"] | None = assumed()
     seasonal_index: Float[Array, "year season"] | None = None  # of biomass in area 0
     recruit_index: Float[Array, " year"] | None = None
     ages: Float[Array, "year fleet age"] | None = None  # proportions
-    sample_size: Float[Array, "year fleet"] | None = None
-    m: Float[Array, "year age"] | None = None
-    weight: Float[Array, "year age"] | None = None  # kg
-    maturity: Float[Array, "year age"] | None = None
+    sample_size: Float[Array, "year fleet"] | None = assumed()
+    m: Float[Array, "year age"] | None = assumed()
+    weight: Float[Array, "year age"] | None = assumed()  # kg
+    maturity: Float[Array, "year age"] | None = assumed()
     biomass: Float[Array, " year"] | None = None  # start of year, from a full assessment
     outside_biomass: Float[Array, "year season"] | None = None  # outside area 0
     ssb: Float[Array, "year stock"] | None = None
     recruits: Float[Array, "year stock"] | None = None  # beside their parents
-    spr0: Float[Array, "year stock"] | None = None
+    spr0: Float[Array, "year stock"] | None = assumed()
     first_year: int = eqx.field(static=True, default=1)
     first_age: int = eqx.field(static=True, default=0)
     fleets: tuple[Fleet, ...] = eqx.field(static=True, default=())
@@ -101,7 +95,7 @@ class Observations(eqx.Module):
     def keeping(self, kept: Bool[Array, " year"]) -> Self:
         """A copy whose record has only the marked years."""
         result = self.replace(in_record=self.in_record & kept)
-        for source in self._sources():
+        for source in self.sources():
             result = result.hiding(source, ~kept)
         return result
 
@@ -125,8 +119,23 @@ class Observations(eqx.Module):
         """A copy with one year's row written at `position`."""
         return jax.tree.map(lambda values, new: values.at[position].set(new), self, row)
 
-    def _sources(self) -> Iterator[str]:
-        return (source for source in SOURCES if getattr(self, source) is not None)
+    @classmethod
+    def source_names(cls) -> tuple[str, ...]:
+        """The fields that lags and peels hide."""
+        return tuple(
+            field.name
+            for field in dataclasses.fields(cls)
+            if field.name != "in_record"
+            and not (field.metadata.get("static") or field.metadata.get("assumed"))
+        )
+
+    def sources(self) -> dict[str, Array]:
+        """The sources that this record has, by name."""
+        values = {name: getattr(self, name) for name in self.source_names()}
+        return {name: array for name, array in values.items() if array is not None}
+
+
+SOURCES = Observations.source_names()
 
 
 def observed(values: Array, fill: ArrayLike = 1.0) -> tuple[Array, Array]:

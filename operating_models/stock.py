@@ -1,4 +1,4 @@
-"""The contract between a truth and the tasks that use it."""
+"""The contract between an operating model and the tasks that use it."""
 
 import abc
 from typing import Any
@@ -132,6 +132,14 @@ class OperatingModel(eqx.Module):
         }
         return Sample(history.observations, truths | history.quantities, history.warnings)
 
+    def for_replicate(self, number: ArrayLike) -> "OperatingModel":
+        """The model as one replicate has it, where inputs such as deviates are given for each."""
+        return self
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Rows for the tables that a run writes about this model, such as `imported`."""
+        return {}
+
     def check(self) -> None:
         """Raise `InputError` for a fault that takes computing to find. Called once, untraced."""
 
@@ -140,5 +148,5 @@ class OperatingModel(eqx.Module):
         return {}
 
     def notes(self) -> list[str]:
-        """Sentences about this truth that the reader of a result must not miss."""
+        """Sentences about this model that the reader of a result must not miss."""
         return []

@@ -41,7 +41,10 @@ class CatchAtAge(Likelihood):
     fleets that they name. Catchability is in closed form unless `q` is set.
     """
 
+    name: ClassVar[str] = "catch_at_age"
     tables: ClassVar[str] = "catch_at_age"
+    report: ClassVar[str] = "mse.reports.estimators.catch_at_age.extend"
+    conditioning: ClassVar[str] = "mse.truths.from_catch_at_age.condition"
     hindcast_source: ClassVar[str | None] = "index"
     cpu_width: ClassVar[int] = 1
 

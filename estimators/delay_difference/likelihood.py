@@ -46,7 +46,10 @@ class DelayDifference(Likelihood):
     the printed objective, which has no maximum (`paper`).
     """
 
+    name: ClassVar[str] = "delay_difference"
     tables: ClassVar[str] = "delay_difference"
+    report: ClassVar[str] = "mse.reports.estimators.delay_difference.extend"
+    conditioning: ClassVar[str] = "mse.truths.from_delay_difference.condition"
     hindcast_source: ClassVar[str | None] = "index"
     cpu_width: ClassVar[int] = 1
 

@@ -44,7 +44,9 @@ class InSeason(Likelihood):
     `paper` leaves the Jacobian out of the biomass penalty and fixes `mu_b` at the sample mean.
     """
 
+    name: ClassVar[str] = "in_season"
     tables: ClassVar[str] = "in_season"
+    report: ClassVar[str] = "mse.reports.estimators.in_season.extend"
     cpu_width: ClassVar[int] = 1
 
     variant: Literal["default", "paper"] = "default"

@@ -25,7 +25,9 @@ class Steepness(Estimator):
     fits to single stocks, and a fixed steepness leaves the mixed model nothing to estimate.
     """
 
+    name: ClassVar[str] = "steepness"
     tables: ClassVar[str] = "steepness"
+    report: ClassVar[str] = "mse.reports.estimators.steepness.extend"
     cpu_width: ClassVar[int] = 1
 
     variant: Literal["default", "paper"] = "default"

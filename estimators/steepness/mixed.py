@@ -61,6 +61,7 @@ class MixedModel(Likelihood):
     the slope.
     """
 
+    name: ClassVar[str] = "steepness"
     tables: ClassVar[str] = "steepness"
     hindcast_source: ClassVar[str | None] = "recruits"
     cpu_width: ClassVar[int] = 1

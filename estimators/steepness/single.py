@@ -34,6 +34,7 @@ class InverseSlope(Scale):
 class StockRecruit(Likelihood):
     """A Ricker or Beverton-Holt curve with lognormal error."""
 
+    name: ClassVar[str] = "steepness"
     tables: ClassVar[str] = "steepness"
     hindcast_source: ClassVar[str | None] = "recruits"
     cpu_width: ClassVar[int] = 64

@@ -52,7 +52,10 @@ class TwoCompartment(Likelihood):
     filled zeros and the printed timing. An option left at None follows the variant.
     """
 
+    name: ClassVar[str] = "two_compartment"
     tables: ClassVar[str] = "two_compartment"
+    report: ClassVar[str] = "mse.reports.estimators.two_compartment.extend"
+    conditioning: ClassVar[str] = "mse.truths.from_two_compartment.condition"
     hindcast_source: ClassVar[str | None] = "catch"
     cpu_width: ClassVar[int] = 1
 

@@ -54,6 +54,14 @@ class FittedPart:
             for position, group in enumerate(self.part.groups)
         ]
 
+    def cautions(self) -> list[str]:
+        """The likelihood's reasons to distrust its fits, each with its group if there are many."""
+        return [
+            f"{group}: {caution}" if len(self.part.groups) > 1 else caution
+            for group, observations, outcome in self.by_group()
+            for caution in self.part.likelihood.cautions(observations, outcome.estimates)
+        ]
+
 
 def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPart]:
     """Fit every part, each part's groups as one batch."""

@@ -1,11 +1,13 @@
 """The report of a fit to a user's data."""
 
+import pkgutil
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from estimators.estimator import Estimator, declared
 from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, posterior, residuals, wording
 from mse.reports.page import Page, Plot, Table
@@ -29,7 +31,7 @@ def page(result: "Result") -> Page:
         finding=_outcome(result.fits),
         headline=_headline(result.estimates, series),
         assumptions=_fixed_values(result.estimates) | result.about.get("assumptions", {}),
-        warnings=_failures(result.fits),
+        warnings=[*result.about.get("cautions", ()), *_failures(result.fits)],
     )
     if len(series):
         reference = _matched_reference(result, series, report.notes)
@@ -41,8 +43,7 @@ def page(result: "Result") -> Page:
         report.sections.append(Plot("series", "Trajectories", caption, draw))
     if "residuals" in result.tables:
         report.sections += residuals.plots(result.residuals)
-    if extension := find_module("mse.reports.estimators", estimator):
-        extension.extend(report, result)
+    _add_own_figures(report, result)
     if "sampler" in result.tables:
         posterior.extend(report, result)
     report.sections += _tables(result)
@@ -50,6 +51,21 @@ def page(result: "Result") -> Page:
     named = {item.name if isinstance(item, Plot) else item.title: item for item in report.sections}
     report.sections = list(named.values())
     return report
+
+
+def _add_own_figures(report: Page, result: "Result") -> None:
+    path = result.about.get("estimator_class")
+    if path is None:  # the first release kept only the name of one of its five estimators
+        if module := find_module("mse.reports.estimators", result.about.get("estimator")):
+            module.extend(report, result)
+        return
+    try:
+        estimator = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError):
+        report.notes.append(f"{path} could not be imported, so any figures of its own are absent.")
+        return
+    if issubclass(estimator, Estimator) and (extend := declared(estimator, "report")):
+        extend(report, result)
 
 
 def _names(fits: pd.DataFrame) -> list[str]:

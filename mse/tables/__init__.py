@@ -1,6 +1,7 @@
 """Reading and writing the tables that users keep their data in."""
 
+from mse.tables.layout import Layout
 from mse.tables.reading import read, read_reference
 from mse.tables.writing import write
 
-__all__ = ["read", "read_reference", "write"]
+__all__ = ["Layout", "read", "read_reference", "write"]

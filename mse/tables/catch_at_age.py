@@ -7,7 +7,9 @@ import numpy as np
 from mse.running.limits import require_within
 from mse.tables import cells, compositions
 from mse.tables.axes import HIGHEST_CV, Fields, calendar, offsets, record, spans, spread
+from mse.tables.catch_at_age_writing import write_catch_at_age
 from mse.tables.headers import Columns
+from mse.tables.layout import Layout
 from mse.tables.sources import Source
 from mse.tables.table import Table
 from operating_models.errors import InputError
@@ -184,3 +186,6 @@ def _note_lacking_data(
             source.notes.append(f"Fleet {fleet['name']!r} has a catch_unit but no catch.")
         if fleet["index_unit"] and np.isnan(index[:, place]).all():
             source.notes.append(f"Fleet {fleet['name']!r} has an index_unit but no index.")
+
+
+LAYOUT = Layout(("catch", "ages", "index", "biology", "fleets"), catch_at_age, write_catch_at_age)

@@ -1,4 +1,7 @@
-"""The tables of the four estimators that have no ages."""
+"""The tables of the steepness, in-season and two-compartment estimators."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +15,16 @@ from mse.tables.axes import (
     spans,
     spread,
 )
+from mse.tables.catch_and_cpue import checked_effort
 from mse.tables.headers import Columns
+from mse.tables.layout import Layout
 from mse.tables.sources import Source
 from mse.tables.table import Table
+from mse.tables.writing import Tables, fleet_names, long_table, needed
 from operating_models.errors import InputError
+
+if TYPE_CHECKING:
+    from operating_models.observations import Observations
 
 # Median of recruits * spr0 / ssb. It is 1 unfished and a few times that when fished hard; a slip
 # between kg and tonnes, or fish and thousands, moves it by 1,000.
@@ -54,48 +63,6 @@ def steepness(source: Source) -> Fields:
     return record(axis, stocks=stocks, **arrays)
 
 
-def delay_difference(source: Source) -> Fields:
-    """One fleet's yearly catch and catch rate."""
-    columns = Columns(("year", "catch"), ("cpue", "effort", "recruit_index"))
-    table = source.table("catch_effort", columns)
-    years = table.years()
-    table.require_unique(year=years)
-    catch = table.amounts("catch", required=True)
-    index = _catch_rate(table, catch)
-    axis = calendar(table, years)
-    require_years(table, np.isfinite(index).sum(), "cpue or effort")
-    order = np.argsort(years)
-    recruit_index = table.amounts("recruit_index", zero=False)[order]
-    return record(
-        axis,
-        catch=catch[order, None, None],
-        index=index[order, None],
-        recruit_index=recruit_index if np.isfinite(recruit_index).any() else None,
-        fleets=({"name": "all", "index_unit": "tonnes"},),
-    )
-
-
-def _catch_rate(table: Table, catch: np.ndarray) -> np.ndarray:
-    if "cpue" not in table and "effort" not in table:
-        raise InputError(f"{table.name} needs a column 'cpue' or 'effort' beside year and catch.")
-    cpue = table.amounts("cpue", zero=False)
-    if np.isfinite(cpue).any():
-        if "effort" in table:
-            table.note("it has both cpue and effort. Only cpue was used.")
-        return cpue
-    effort = _effort(table, catch)
-    if (blank := (catch == 0) & (effort > 0)).any():
-        table.note(f"effort with no catch gives no catch rate in {spans(table.years()[blank])}.")
-    return np.divide(catch, effort, out=np.full_like(catch, np.nan), where=catch > 0)
-
-
-def _effort(table: Table, catch: np.ndarray) -> np.ndarray:
-    effort = table.amounts("effort")
-    problem = "there is catch but the effort is 0. If it is unknown, leave the cell empty."
-    table.refuse((effort == 0) & (catch > 0), "effort", problem)
-    return effort
-
-
 def in_season(source: Source) -> Fields:
     """Weekly or monthly catch and effort, and the assessed biomass of past years."""
     table = source.table("catch_effort", Columns(("year", "catch", "effort"), ("week", "month")))
@@ -105,7 +72,7 @@ def in_season(source: Source) -> Fields:
     years, periods = table.years(), table.integers(period, 1, last)
     table.require_unique(**{period: periods, "year": years})
     catch = table.amounts("catch")
-    effort = _effort(table, catch)
+    effort = checked_effort(table, catch)
     axis = calendar(table, years)
     places = (len(axis), last), years - axis.start, periods - 1
     catch, effort = spread(catch, *places), spread(effort, *places)
@@ -210,3 +177,45 @@ def _local_index(source: Source, axis: range, shape: tuple[int, int]) -> np.ndar
             f"{table.name} and the catch must both have a column 'quarter', or both have none."
         )
     return index
+
+
+def write_steepness(data: "Observations") -> Tables:
+    columns = {name: needed(data, name).T for name in ("ssb", "recruits", "spr0")}
+    stocks = data.stocks or [f"stock_{n + 1}" for n in range(len(columns["ssb"]))]
+    table = long_table({"stock": stocks, "year": data.years}, **columns)
+    return {"stock_recruit": table.dropna(subset=["ssb", "recruits"], how="all")}
+
+
+def write_in_season(data: "Observations") -> Tables:
+    catch, effort = (needed(data, name).sum(axis=2) for name in ("catch", "effort"))
+    period = {12: "month", 52: "week"}.get(catch.shape[1])
+    if period is None:
+        raise InputError(f"In-season tables have 12 or 52 periods a year, not {catch.shape[1]}.")
+    axes: dict[str, Sequence] = {"year": data.years, period: range(1, catch.shape[1] + 1)}
+    return {
+        "catch_effort": long_table(axes, catch=catch, effort=effort).dropna(thresh=3),
+        "biomass": long_table({"year": data.years}, biomass=needed(data, "biomass")).dropna(),
+    }
+
+
+def write_two_compartment(data: "Observations") -> Tables:
+    catch = needed(data, "catch")
+    if catch.shape[1] not in (1, 4):
+        raise InputError(
+            f"Two-compartment tables are by year or quarter, not {catch.shape[1]} a year."
+        )
+    steps: dict[str, Sequence] = {"year": data.years}
+    if catch.shape[1] == 4:
+        steps["quarter"] = range(1, 5)
+    tables = {
+        "catch": long_table(steps | {"fleet": fleet_names(data)}, catch=catch),
+        "forcing": long_table(steps, biomass=needed(data, "outside_biomass")),
+    }
+    if data.seasonal_index is not None and np.isfinite(data.seasonal_index).any():
+        tables["index"] = long_table(steps, value=data.seasonal_index).dropna()
+    return tables
+
+
+STEEPNESS = Layout(("stock_recruit",), steepness, write_steepness)
+IN_SEASON = Layout(("catch_effort", "biomass"), in_season, write_in_season)
+TWO_COMPARTMENT = Layout(("catch", "forcing", "index"), two_compartment, write_two_compartment)

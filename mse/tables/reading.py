@@ -2,14 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mse.tables import layouts
 from mse.tables.axes import Fields
-from mse.tables.catch_at_age import catch_at_age
 from mse.tables.headers import Columns
+from mse.tables.layout import layout_of
 from mse.tables.sources import Source
 from operating_models.errors import InputError
 
@@ -18,41 +16,35 @@ if TYPE_CHECKING:
 
     from operating_models.observations import Observations
 
-LAYOUTS: dict[str, tuple[Callable[[Source], Fields], tuple[str, ...]]] = {
-    "steepness": (layouts.steepness, ("stock_recruit",)),
-    "delay_difference": (layouts.delay_difference, ("catch_effort",)),
-    "in_season": (layouts.in_season, ("catch_effort", "biomass")),
-    "two_compartment": (layouts.two_compartment, ("catch", "forcing", "index")),
-    "catch_at_age": (catch_at_age, ("catch", "ages", "index", "biology", "fleets")),
-}
 
-
-def read(layout: str, source: Any, notes: list[str] | None = None) -> "Observations":
-    """Read a folder, a file, a workbook or DataFrames in one estimator's layout.
+def read(owner: Any, source: Any, notes: list[str] | None = None) -> "Observations":
+    """Read a folder, a file, a workbook or DataFrames in the layout of `owner`, an estimator.
 
     Whatever had to be assumed is added to `notes`, or raised as a warning if none are given.
     """
     taken: list[str] = []
-    fields = read_fields(layout, source, taken)
+    fields = read_fields(owner, source, taken)
     _hand_over(source, taken, notes)
     # JAX is imported last, so that a fault in the tables is reported at once.
     from operating_models.observations import Fleet, Observations
 
+    if isinstance(fields, Observations):
+        return fields
     fleets = tuple(Fleet(**fleet) for fleet in fields.pop("fleets", ()))
     return Observations(fleets=fleets, **fields)
 
 
-def read_fields(layout: str, source: Any, notes: list[str]) -> Fields:
-    """The arrays and labels of `read`, as plain NumPy and Python values."""
-    if layout not in LAYOUTS:
-        raise InputError(f"There is no table layout {layout!r}. Choose from: {', '.join(LAYOUTS)}.")
-    reader, names = LAYOUTS[layout]
+def read_fields(owner: Any, source: Any, notes: list[str]) -> "Fields | Observations":
+    """What the layout's reader gives: for ours, plain NumPy and Python values."""
+    layout = layout_of(owner)
     if source is None:
+        files = ", ".join(f"{name}.csv" for name in layout.names)
         raise InputError(
-            f"Set data to the folder that holds {', '.join(f'{name}.csv' for name in names)}. "
-            f"`tuna-mse task=example estimator={layout} out=DIR` writes one to copy from."
+            f"Set data to the folder that holds {files}. `tuna-mse task=example "
+            f"estimator={getattr(owner, 'name', owner)} out=DIR` writes one to copy from."
         )
-    return reader(Source(source, names, notes))
+    options = owner.table_options() if hasattr(owner, "table_options") else {}
+    return layout.read(Source(source, layout.names, notes, options))
 
 
 def read_reference(source: Any, notes: list[str] | None = None) -> "pd.DataFrame":

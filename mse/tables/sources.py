@@ -20,8 +20,15 @@ NOT_INPUTS = ("readme", "licen", "true_")
 class Source:
     """The tables of one layout, found by name, and the notes taken while reading them."""
 
-    def __init__(self, source: Any, names: Sequence[str], notes: list[str]) -> None:
+    def __init__(
+        self,
+        source: Any,
+        names: Sequence[str],
+        notes: list[str],
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
         self.notes = notes
+        self.options = options or {}  # the estimator's keys that say how to read
         self.found: dict[str, list[Grid]] = {}
         self._names = {cells.key(name): name for name in names}
         self._marks: dict[str, str] = {}
@@ -37,15 +44,17 @@ class Source:
                 f"data must be a folder, a file, or a dict of DataFrames named {', '.join(names)}."
             )
 
-    def optional(self, name: str, columns: Columns) -> Table | None:
+    def optional(self, name: str, columns: Columns | Sequence[str]) -> Table | None:
         """A table, or None if it is absent or has no rows."""
+        columns = _as_columns(columns)
         if name not in self.found:
             return None
         table = Table(locate(self.found[name], columns, self.notes), self.notes, self._marks)
         return table if len(table) else None
 
-    def table(self, name: str, columns: Columns) -> Table:
+    def table(self, name: str, columns: Columns | Sequence[str]) -> Table:
         """A table that must be there."""
+        columns = _as_columns(columns)
         if name not in self.found:
             raise InputError(
                 f"There is no table {name!r} in {self._place}. Add {name}.csv, or a sheet or "
@@ -138,3 +147,7 @@ class Source:
         if 0 < len(unused) < len(sheets):
             self.notes.append(f"{path}: sheets not used: {', '.join(unused)}.")
         return len(unused) < len(sheets)
+
+
+def _as_columns(columns: Columns | Sequence[str]) -> Columns:
+    return columns if isinstance(columns, Columns) else Columns(tuple(columns))

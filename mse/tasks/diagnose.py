@@ -6,6 +6,7 @@ from estimators.estimator import Estimator
 from mse.diagnostics.checklist import examine
 from mse.diagnostics.settings import Diagnostics
 from mse.diagnostics.subject import Subject
+from mse.fits.about import about_fit
 from mse.fits.fitting import fit_parts
 from mse.result import Result
 from mse.running.run import Run
@@ -26,7 +27,7 @@ def diagnose(
     `replicates` is the size of the bootstrap.
     """
     notes: list[str] = []
-    fitted = fit_parts(estimator, read(estimator.tables, data, notes))
+    fitted = fit_parts(estimator, read(estimator, data, notes))
     subjects = [Subject(item, at, run) for item in fitted for at in range(len(item.part.groups))]
-    about = {"estimator": estimator.tables, "assumptions": estimator.assumptions()}
+    about = about_fit(estimator, fitted)
     return Result("diagnose", examine(subjects, diagnostics), notes, about)

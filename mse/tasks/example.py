@@ -20,8 +20,8 @@ def example(estimator: Estimator, *, estimator_name: str = "", run: Run) -> Resu
     """Simulate data from an estimator's own model, as the tables that it reads."""
     batch = map_batch(_simulate, estimator, np.array([run.seed]), cpu_width=1)
     observations, truths = jax.tree.map(lambda values: values[0], batch)
-    tables = tables_of(estimator.tables, observations)
-    about = {"estimator": estimator_name or estimator.tables, "inputs": list(tables)}
+    tables = tables_of(estimator, observations)
+    about = {"estimator": estimator_name or estimator.name, "inputs": list(tables)}
     return Result("example", tables | _truth_tables(truths, observations), about=about)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from estimators.estimator import Estimator
 from estimators.inference.posterior import Sampling
+from mse.fits.about import about_fit
 from mse.fits.fitting import fit_parts
 from mse.fits.tables import fit_tables
 from mse.result import Result
@@ -33,14 +34,14 @@ def fit(
     if inference != "nuts" and sampling != Sampling():
         raise InputError("The keys under `sampling` belong to NUTS. Set inference=nuts too.")
     notes: list[str] = []
-    observations = read(estimator.tables, data, notes)
+    observations = read(estimator, data, notes)
     extra = {} if reference is None else {"reference": read_reference(reference, notes)}
     fitted = fit_parts(estimator, observations)
     fits = {item.part.name: item.outcome.fit for item in fitted}
     analyses = estimator.analyses(observations, fits)
     analyses |= {name: table for item in fitted for name, table in item.restarts.items()}
     tables = fit_tables(fitted) | {name: pd.DataFrame(table) for name, table in analyses.items()}
-    about = {"estimator": estimator.tables, "assumptions": estimator.assumptions()}
+    about = about_fit(estimator, fitted)
     result = Result("fit", tables | extra, notes, about)
     if inference == "laplace":
         return result

@@ -58,7 +58,7 @@ def simtest(
     if parts.replicates > SERIES_REPLICATES and len(tables["by_year"]):
         notes.append(f"Errors by year use the first {SERIES_REPLICATES:,} replicates.")
     about = {
-        "estimator": estimator.tables,
+        "estimator": estimator.name,
         "om": om_name or "om",
         "headline": _headline(list(dict.fromkeys(tables["summary"]["quantity"]))),
         "assumptions": shared_assumptions(models) | estimator.assumptions(),

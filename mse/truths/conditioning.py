@@ -1,17 +1,15 @@
 """How a fitted estimator becomes a stock that can be managed."""
 
-import functools
 from typing import Any
 
 from jaxtyping import PRNGKeyArray
 
-from estimators.estimator import Estimator, Likelihood, Params
+from estimators.estimator import Estimator, Likelihood, Params, declared
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 from operating_models.stock import History
 
 
-@functools.singledispatch
 def condition(
     likelihood: Likelihood,
     params: Params,
@@ -19,11 +17,11 @@ def condition(
     observations: Observations,
     key: PRNGKeyArray,
 ) -> History:
-    """The history that these parameters and states imply, with `observations` as its record.
-
-    An estimator that can be a truth in closed loop registers its own: `@condition.register`.
-    """
-    raise _cannot_be_managed(likelihood)
+    """The history that these parameters and states imply, with `observations` as its record."""
+    conditioning = declared(type(likelihood), "conditioning")
+    if conditioning is None:
+        raise _cannot_be_managed(likelihood)
+    return conditioning(likelihood, params, states, observations, key)
 
 
 def single_likelihood(estimator: Estimator) -> Likelihood:
@@ -35,7 +33,7 @@ def single_likelihood(estimator: Estimator) -> Likelihood:
 
 def _cannot_be_managed(estimator: Estimator) -> InputError:
     return InputError(
-        f"The {estimator.tables} estimator does not describe how a stock answers to fishing from "
-        "year to year, so it cannot be this truth. Use estimator=delay_difference, catch_at_age "
-        "or two_compartment, or an om preset."
+        f"The {estimator.name} estimator does not describe how a stock answers to fishing from "
+        "year to year, so it cannot be this operating model. Use an estimator that has "
+        "`conditioning`, such as delay_difference, or an om preset."
     )

@@ -52,7 +52,7 @@ class Fitted(Truths):
             raise InputError("om=fitted is a fit to `data`. Set `estimator` too.")
         likelihood = traced(single_likelihood(estimator))
         notes: list[str] = []
-        observations = read(likelihood.tables, data, notes)
+        observations = read(likelihood, data, notes)
         if self.uncertainty == "posterior":
             model = _from_posterior(likelihood, observations, self.sampling, self.trials, notes)
             return [WeightedModel(name, 1.0, model)]
@@ -68,7 +68,7 @@ class Fitted(Truths):
                 f"{reason} task=fit shows it in full."
             )
         facts = {
-            "truth": f"a {likelihood.tables} fit, with nll {best.nll:.4f}. {reason}".strip(),
+            "truth": f"a {likelihood.name} fit, with nll {best.nll:.4f}. {reason}".strip(),
             "replicates differ by": "the fit's uncertainty and future noise",
         }
         fits, weights = [best], np.ones(1)
@@ -172,7 +172,7 @@ def _from_posterior(
 
     working, states, health = trusted_draws(likelihood, observations, sampling)
     facts = {
-        "truth": f"the posterior of a {likelihood.tables} fit: {len(working):,} draws, with R-hat "
+        "truth": f"the posterior of a {likelihood.name} fit: {len(working):,} draws, with R-hat "
         f"up to {health.r_hat:.3f} and effective sample sizes from {health.ess:,.0f}",
         "replicates differ by": "their draw from the posterior, and future noise",
     }

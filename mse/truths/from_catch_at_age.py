@@ -14,7 +14,6 @@ from estimators.estimator import Params
 from estimators.inference.densities import masked_mean
 from estimators.inference.optimiser import select
 from estimators.quantities import Prediction
-from mse.truths.conditioning import condition
 from operating_models.age_structured import past
 from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.age_structured.sampling import Sampling
@@ -34,8 +33,7 @@ NO_CURVE = f"found no stock-recruit curve, and have mean recruitment at any SSB 
 AT_ONE = f"have a steepness of 1, under which fishing never lowers recruitment ({REMEDY})"
 
 
-@condition.register
-def _(
+def condition(
     likelihood: CatchAtAge,
     params: Params,
     states: Any,

@@ -9,14 +9,12 @@ from jaxtyping import Array, PRNGKeyArray
 from estimators.delay_difference import DelayDifference
 from estimators.delay_difference.outputs import fishing_mortality
 from estimators.estimator import Params
-from mse.truths.conditioning import condition
 from operating_models.delay_difference import FLEETS, DelayDifferenceStock, Lags
 from operating_models.observations import Observations
 from operating_models.stock import History, Truth
 
 
-@condition.register
-def _(
+def condition(
     likelihood: DelayDifference,
     params: Params,
     states: Any,

@@ -12,7 +12,6 @@ from estimators.estimator import Params
 from estimators.two_compartment import TwoCompartment, outputs
 from estimators.two_compartment.chain import Chain
 from estimators.two_compartment.data import Data
-from mse.truths.conditioning import condition
 from operating_models.equations.two_compartment import total
 from operating_models.observations import Observations
 from operating_models.stock import History, Truth
@@ -26,8 +25,7 @@ INVENTED = (
 )
 
 
-@condition.register
-def _(
+def condition(
     likelihood: TwoCompartment,
     params: Params,
     states: Any,

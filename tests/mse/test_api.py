@@ -11,7 +11,7 @@ def test_the_public_names():
     assert set(mse.__all__) == {
         *("fit", "diagnose", "simtest", "evaluate", "tune", "study", "example"),
         *("preset", "load", "Result", "InputError", "Prior"),
-        *("Procedure", "Rule", "View"),
+        *("Procedure", "Rule", "View", "Layout", "Plot"),
         *("Likelihood", "Parameter", "Linear", "Log", "Logit", "Observations", "Fleet"),
         *("Quantity", "Prediction", "StockStatus"),
         *("OperatingModel", "History", "Stock", "Truth", "ReferencePoints"),

@@ -6,7 +6,7 @@ import pytest
 
 from mse.config.presets import preset
 from mse.tables import read, read_reference
-from mse.tables.reading import LAYOUTS
+from mse.tables.layout import LAYOUTS
 from mse.tasks.example import example
 from operating_models.keys import replicate_key
 from operating_models.observations import SOURCES

@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mse.tables.csv_files import read_csv, write_csv
-from mse.tables.reading import LAYOUTS, read_fields
+from mse.tables.layout import LAYOUTS
+from mse.tables.reading import read_fields
 from operating_models.errors import InputError
 
 seeded = settings(

@@ -1,0 +1,52 @@
+"""Observations as the tables that catch at age reads."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mse.tables.writing import Tables, fleet_names, long_table, needed
+
+if TYPE_CHECKING:
+    from operating_models.observations import Observations
+
+
+def write_catch_at_age(data: "Observations") -> Tables:
+    proportions = needed(data, "ages")
+    ages = range(data.first_age, data.first_age + proportions.shape[-1])
+    by_fleet: dict[str, Sequence] = {"year": data.years, "fleet": fleet_names(data)}
+    catch = long_table(by_fleet, catch=needed(data, "catch").sum(axis=1))
+    sizes = np.broadcast_to(needed(data, "sample_size")[..., None], proportions.shape)
+    biology = long_table(
+        {"year": data.years, "age": ages},
+        m=data.m,
+        weight_kg=needed(data, "weight"),
+        maturity=needed(data, "maturity"),
+    )
+    if len(constant := biology.drop(columns="year").drop_duplicates()) == len(ages):
+        biology = constant
+    fleets = pd.DataFrame(
+        {
+            "fleet": fleet.name,
+            "catch_unit": fleet.catch_unit,
+            "index_unit": fleet.index_unit,
+            "timing": "mean" if fleet.timing is None and fleet.index_unit else fleet.timing,
+            "min_age": fleet.min_age,
+            "max_age": fleet.max_age,
+            "flat_from": fleet.flat_from,
+            "blocks": " ".join(map(str, fleet.blocks)),
+        }
+        for fleet in data.fleets
+    )
+    return {
+        "catch": catch[catch["catch"] != 0],
+        "ages": long_table(
+            by_fleet | {"age": ages}, proportion=proportions, sample_size=sizes
+        ).dropna(),
+        "index": long_table(by_fleet, value=needed(data, "index"), cv=data.index_cv).dropna(
+            subset="value"
+        ),
+        "biology": biology,
+        "fleets": fleets.astype(dict.fromkeys(("min_age", "max_age", "flat_from"), "Int64")),
+    }
