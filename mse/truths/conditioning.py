@@ -35,5 +35,5 @@ def _cannot_be_managed(estimator: Estimator) -> InputError:
     return InputError(
         f"The {estimator.name} estimator does not describe how a stock answers to fishing from "
         "year to year, so it cannot be this operating model. Use an estimator that has "
-        "`conditioning`, such as delay_difference, or an om preset."
+        "`conditioning`, such as estimator=delay_difference, or an om preset."
     )
