@@ -1,36 +1,16 @@
 """The text of a Report.sso: finding it, decoding it, and cutting its sections into tables."""
 
-import codecs
-import gzip
-import os
 import re
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mse.truths.imported.runs import text_of
 from operating_models.errors import InputError
 
-# Leaves out CompReport.sso, CumReport.sso and Forecast-report.sso, which a run also writes.
-REPORT_NAME = re.compile(r"(?<![a-z])(?<!forecast-)report[^/]*\.sso(\.gz)?$", re.IGNORECASE)
 RERUN = "Use the whole file of a finished run, with full detail set in starter.ss."
-
-
-def report_files(data: Any) -> list[Path]:
-    """One file, or the reports in a folder, or else those in its subfolders."""
-    if not isinstance(data, str | os.PathLike):
-        raise InputError("om=stock_synthesis needs data: a Report.sso, or a folder that has one.")
-    path = Path(data).expanduser()
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Set data to a Report.sso, gzipped or not.")
-    if not path.is_dir():
-        return [path]
-    for pattern in ("[!.]*", "*/[!.]*"):
-        if found := sorted(file for file in path.glob(pattern) if REPORT_NAME.search(file.name)):
-            return found
-    raise InputError(f"{path} has no Report.sso. Set data to the file or to its folder.")
 
 
 class Table:
@@ -92,7 +72,7 @@ class Report:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.lines = _text(path).splitlines()
+        self.lines = text_of(path).splitlines()
         first = next((line.strip() for line in self.lines if line.strip()), "")
         version = re.match(r"#V(\d\.\d+)[\w.]*", first)
         if not version:
@@ -145,23 +125,6 @@ class Report:
         if word not in self._starts:
             raise InputError(f"{self.path} has no {word.rstrip(':')}; is it cut short? {RERUN}")
         return self._starts[word]
-
-
-def _text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {error}. Copy the file again.") from error
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32", errors="replace")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")  # only fleets' names can be affected
 
 
 def _number(cell: str) -> float:

@@ -95,6 +95,8 @@ def simulated_report():
                     line(
                         "numbers", area, morph, year, season, time, era, alive[area - 1, morph - 1]
                     )
+            if era == "VIRG" and season == 1:
+                line("series", 1, year, era, season, ssb, 0, 0, 0)
             if era == "TIME":
                 line("series", 1, year, era, season, ssb, caught, 0.9 * caught, f)
                 line("series", 2, year, era, season, ssb, "_", "_", "_")
@@ -173,7 +175,7 @@ def test_runs_in_subfolders_are_pooled_and_a_grid_can_cross_them(tmp_path):
     assert [truth.weight for truth in models] == [0.25] * 4
     assert models[3].name == "steepness=0.7, b/Report.sso"
     assert models[3].model.describe()["steepness"] == 0.7
-    assert "not refitted for om.steepness" in models[3].model.notes()[1]
+    assert "not refitted for om.steepness" in models[3].model.notes()[-1]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from mse.truths.imported.assessment import Assessment, Reported
 from mse.truths.stock_synthesis.report import RERUN, Report, Table
+from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.age_structured.schedules import Schedules
 from operating_models.equations.recruitment import Curve
 from operating_models.errors import InputError
@@ -19,12 +21,12 @@ PUBLISHED = {
 }
 
 
-class Assessment:
+class Reading:
     """One report's years, fleets, schedules and estimates, with all that had to be simplified."""
 
     def __init__(self, report: Report) -> None:
         self.report = report
-        self.simplifications = ["Every replicate has the same past: estimates carry no uncertainty"]
+        self.simplifications: list[str] = []
         first, last = (int(report.setting(name)[0]) for name in ("Start_year", "End_year"))
         self.years = range(first, last + 1)
         self.durations = np.array(report.setting("Season_Durations"))
@@ -49,6 +51,30 @@ class Assessment:
         by_area = [self._by_year(start.where("Area", area))[0, 0] for area in areas]
         self.numbers = np.sum(by_area, 0) * THOUSANDS
         self.numbers[:, 0] = self.recruits[0] * self.schedules.shares
+
+    def assessment(self) -> Assessment:
+        """What the replay needs."""
+        virgin = self.report.table("TIME_SERIES", "Era", "SpawnBio").where("Era", "VIRG")
+        ssb0 = virgin.where("SpawnBio", *set(virgin.text("SpawnBio")) - {"_"}).numbers("SpawnBio")
+        return Assessment(
+            program="Stock Synthesis",
+            version=self.report.version,
+            path=self.report.path,
+            years=self.years,
+            fleets=tuple(self.fleets),
+            schedules=self.schedules,
+            recruitment=Recruitment(
+                self.r0, float(ssb0.sum()), self.steepness, self.sigma_r, self.rho_r, self.curve
+            ),
+            numbers=self.numbers,
+            recruits=self.recruits,
+            f=self.f,
+            ssb=self.ssb,
+            catch=self.catch,
+            reported={name: Reported(value) for name, value in self.published().items()},
+            index=self.index,
+            simplifications=tuple(self.simplifications),
+        )
 
     def published(self) -> dict[str, float]:
         """The report's own reference points, where it has them."""
@@ -90,10 +116,6 @@ class Assessment:
         self.catch, self.index = np.stack(catch, -1), np.stack(index, -1)
         if not self.f.any():
             raise InputError(f"{self.report.path} has no fishing, so no fleets can be managed.")
-        self.simplifications += [
-            "Each index is one value a year, of mean abundance; its q and error are refitted",
-            "Length data are not simulated, and age samples have the size in om.observe.ages",
-        ]
         if left_out:
             self.simplifications.append(
                 "Indices that have stopped, have under 3 years, or do not measure numbers or "

@@ -1,0 +1,1 @@
+"""What importers share: the replay of an assessment, and its comparison with the source."""

@@ -1,0 +1,147 @@
+"""Our figures beside the source's, with a reason for each gap."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from mse.truths.imported.assessment import Assessment, Basis, Reported
+from operating_models.age_structured import equilibrium
+from operating_models.age_structured.equilibrium import Recruitment
+from operating_models.age_structured.schedules import Schedules
+from operating_models.stock import FleetF, ReferencePoints, Truth
+from operating_models.tracing import traced
+
+LARGEST_GAP = 0.02  # that needs no reason
+EQUILIBRIA = {"ssb0": "Unfished SSB", "ssb_msy": "SSB at MSY", "msy": "MSY"}
+NAMES = EQUILIBRIA | {"last_ssb": "Last SSB", "last_dynamic_depletion": "Last SSB / SSB(F=0)"}
+MEASURES = {
+    "last_ssb": lambda past: past.ssb[-1],
+    "last_dynamic_depletion": lambda past: past.ssb[-1] / past.unfished_ssb[-1],
+}
+UNEXPLAINED = "The cause was not found. Check the simplifications before relying on this figure"
+
+
+class Row(NamedTuple):
+    """One line of imported.csv."""
+
+    quantity: str
+    ours: float  # on the source's own basis
+    reported: float
+    reason: str
+
+
+def compared(source: Assessment, past: Truth, usual: Basis, max_f: float) -> list[Row]:
+    """A row for each figure that the source reports. `past` is its replay."""
+    points: dict[Basis, ReferencePoints] = {}
+    rows = []
+    figures = {"last_ssb": Reported(float(source.ssb[-1]))} | source.reported
+    for quantity in sorted(figures, key=[*NAMES, *figures].index):
+        figure, basis = figures[quantity], figures[quantity].basis or usual
+        if figure.ours is not None:
+            ours = figure.ours
+        elif figure.measure or quantity in MEASURES:
+            ours = float((figure.measure or MEASURES[quantity])(past))
+        else:
+            if basis not in points:
+                points[basis] = reference_points(basis, source.recruitment, max_f)
+            ours = float(getattr(points[basis], quantity))
+        reason = (figure.reason or UNEXPLAINED) if differ(ours, figure.value) else ""
+        rows.append(Row(quantity, ours, figure.value, reason))
+    return rows
+
+
+def reference_points(basis: Basis, recruitment: Recruitment, max_f: float) -> ReferencePoints:
+    """Our equilibria on a basis, with `recruitment` unless the basis has its own."""
+    return _equilibria(*traced((basis.schedules, basis.recruitment or recruitment, basis.f, max_f)))
+
+
+@eqx.filter_jit
+def _equilibria(
+    schedules: Schedules, recruitment: Recruitment, f: FleetF, max_f: float
+) -> ReferencePoints:
+    return equilibrium.reference_points(schedules.in_year(0), recruitment, f, max_f, 1.0)
+
+
+def differ(ours: float, theirs: float) -> bool:
+    """Whether a gap needs a reason."""
+    return not abs(ours - theirs) <= LARGEST_GAP * abs(theirs)
+
+
+def mismatch(source: Assessment, past: Truth) -> dict[str, float]:
+    """The replay's largest relative error in any year, in `ssb` and in `catch`."""
+    ours, theirs = past.catch.sum((1, 2)), source.catch.sum((1, 2))
+    return {
+        "ssb": float(np.max(np.abs(past.ssb / source.ssb - 1))),
+        "catch": float(np.max(np.abs(ours - theirs) / np.maximum(theirs, 1e-6))),
+    }
+
+
+def _uncompared() -> Any:
+    return dataclasses.field(compare=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Account:
+    """What a run says of an import.
+
+    No result depends on it, so all accounts are equal: the models of a grid then share one
+    compilation, whatever is said of each.
+    """
+
+    source: Assessment = dataclasses.field(compare=False, repr=False)
+    mismatch: dict[str, float] = _uncompared()
+    rows: list[Row] = _uncompared()
+    own: dict[str, float] = _uncompared()  # the equilibria that status is measured against
+    simplifications: tuple[str, ...] = _uncompared()
+
+    def describe(self) -> dict[str, Any]:
+        """For the report's table of assumptions."""
+        about: dict[str, Any] = {
+            "largest relative mismatch in SSB": self.mismatch["ssb"],
+            "largest relative mismatch in catch": self.mismatch["catch"],
+        }
+        for row in self.rows:
+            name = NAMES.get(row.quantity, row.quantity)
+            about[name] = self.own.get(row.quantity, row.ours)
+            about[f"{name} in the report"] = row.reported
+        numbered = enumerate(self.simplifications, 1)
+        return about | {f"simplification {n}": text for n, text in numbered}
+
+    def notes(self) -> list[str]:
+        """Cautions, the agreement with the source, the reasons for gaps, and simplifications."""
+        program = self.source.program
+        figures = "".join(
+            f" {NAMES.get(quantity, quantity)} is {_shown(ours)} against the report's "
+            f"{_shown(reported)}."
+            for quantity, ours, reported, _ in self.rows
+        )
+        notes = [f"{caution}." for caution in self.source.cautions]
+        notes.append(
+            f"The replay of {program} is within {_percent(self.mismatch['ssb'])} of its SSB and "
+            f"{_percent(self.mismatch['catch'])} of its catch in every year.{figures}"
+        )
+        for reason in dict.fromkeys(row.reason for row in self.rows if row.reason):
+            names = (NAMES.get(r.quantity, r.quantity) for r in self.rows if r.reason == reason)
+            notes.append(f"Over {LARGEST_GAP:.0%} from the report ({', '.join(names)}): {reason}.")
+        moved = [
+            f"{NAMES[row.quantity]} {_shown(self.own[row.quantity])}"
+            for row in self.rows
+            if row.quantity in self.own and differ(self.own[row.quantity], row.ours)
+        ]
+        if moved:
+            notes.append(
+                "Status is measured against the operating model's own reference points, which "
+                "follow its settings, future biology and fleet mix and not the report's basis: "
+                f"{'; '.join(moved)}."
+            )
+        return [*notes, f"Simplified from {program}: {'. '.join(self.simplifications)}."]
+
+
+def _shown(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _percent(share: float) -> str:
+    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
