@@ -23,11 +23,16 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
+# Digits with no mark, or with a point that cannot set off thousands.
+_PLAIN = re.compile(r"-?(?:\d{1,15}|(?P<point>0\.\d+|\d{1,15}\.(?:\d{1,2}|\d{4,})))", re.ASCII)
+
 
 def text(cell: Any) -> str:
     """A cell as text, with its spaces tidied and its accents in one form."""
     if cell is None:
         return ""
+    if isinstance(cell, str) and cell.isascii():
+        return " ".join(cell.split())
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
@@ -51,6 +56,8 @@ def is_missing(cell: Any) -> bool:
 
 def readings(cell: Any) -> dict[str, float]:
     """A cell's value under each decimal mark that makes it a finite number."""
+    if isinstance(cell, str) and (plain := _PLAIN.fullmatch(cell)):
+        return dict.fromkeys("." if plain["point"] else MARKS, float(cell))
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         return dict.fromkeys(MARKS, float(cell)) if math.isfinite(cell) else {}
     typed = text(cell).translate(_PLAIN_SIGNS)

@@ -11,7 +11,7 @@ from mse.tables.grids import Grid, Row
 from operating_models.errors import InputError
 
 ROWS_SEARCHED = 200
-NAME_COLUMNS = ("fleet", "stock")
+NAME_COLUMNS = ("fleet", "stock", "om", "follows")
 _SYNONYMS = {"yr": "year", "qtr": "quarter", "counts": "count", "proportions": "proportion"}
 _AGE_HEADING = re.compile(r"(?:age|a|x)?[ _.]*(\d+)(?:\.0)? ?(?:\+|\.|_?plus)?", re.I)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")

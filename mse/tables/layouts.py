@@ -26,9 +26,10 @@ from operating_models.errors import InputError
 if TYPE_CHECKING:
     from operating_models.observations import Observations
 
-# Median of recruits * spr0 / ssb. It is 1 unfished and a few times that when fished hard; a slip
-# between kg and tonnes, or fish and thousands, moves it by 1,000.
-PLAUSIBLE_REPLACEMENT = (0.1, 50.0)
+# Median of recruits * spr0 / ssb. It is 1 unfished and can pass 50 in a stock that was fished very
+# hard; a slip between kg and tonnes, or fish and thousands, moves it by 1,000.
+USUAL_REPLACEMENT = (0.1, 50.0)
+POSSIBLE_REPLACEMENT = (0.02, 300.0)
 
 
 def steepness(source: Source) -> Fields:
@@ -49,14 +50,13 @@ def steepness(source: Source) -> Fields:
         first = table.row_number(int(np.argmax(stock == place)))
         require_years(table, rows.sum(), f"ssb and recruits for {name!r} (from row {first})")
         ratio = np.median(replacement[rows])
-        if not PLAUSIBLE_REPLACEMENT[0] <= ratio <= PLAUSIBLE_REPLACEMENT[1]:
-            table.fail(
-                int(rows.argmax()),
-                "spr0",
-                f"for {name!r}, recruits * spr0 is typically {ratio:.3g} times ssb, where it "
-                "should be of the same order. Check the units: with ssb in tonnes and recruits in "
-                "fish, spr0 is in tonnes per recruit.",
-            )
+        finding = f"for {name!r}, recruits * spr0 is typically {ratio:.3g} times ssb"
+        units = "with ssb in tonnes and recruits in fish, spr0 is in tonnes per recruit."
+        if not POSSIBLE_REPLACEMENT[0] <= ratio <= POSSIBLE_REPLACEMENT[1]:
+            problem = f"{finding}, where it should be of the same order. Check the units: {units}"
+            table.fail(int(rows.argmax()), "spr0", problem)
+        if not USUAL_REPLACEMENT[0] <= ratio <= USUAL_REPLACEMENT[1]:
+            table.note(f"{finding}, which is unusual but possible. Check the units: {units}")
     axis = calendar(table, years, gaps=True)
     shape = len(axis), len(stocks)
     arrays = {name: spread(values[name], shape, years - axis.start, stock) for name in values}

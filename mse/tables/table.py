@@ -32,6 +32,7 @@ class Table:
         """`marks` holds the decimal mark that each delimiter went with in neighbouring files."""
         self.name = located.grid.name
         self._located, self._notes, self._marks = located, notes, marks
+        self._texts: dict[str, list[str]] = {}
         self._readings = {
             column: [cells.readings(cell) for cell in self._cells(column)]
             for column in located.positions
@@ -79,7 +80,9 @@ class Table:
 
     def texts(self, column: str) -> list[str]:
         """A column as text; empty where the table lacks it."""
-        return [cells.text(cell) for cell in self._cells(column)]
+        if column not in self._texts:
+            self._texts[column] = [cells.text(cell) for cell in self._cells(column)]
+        return self._texts[column]
 
     def names(self, column: str) -> list[str]:
         """A column of names. `NA` is a name here, since it may be the North Atlantic."""

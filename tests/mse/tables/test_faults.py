@@ -196,3 +196,18 @@ def test_sources_that_cannot_be_used(tables, saved):
     (folder / "Catch Effort.txt").write_text("year")
     with pytest.raises(InputError, match="Keep one"):
         read("in_season", folder)
+
+
+def test_a_hard_fished_stock_is_noted_and_not_taken_for_a_slip_in_units(tables, saved):
+    notes = []
+    read("steepness", saved({"stock_recruit": tables["steepness"]["stock_recruit"]}), notes)
+    assert not notes
+    table = tables["steepness"]["stock_recruit"].assign(spr0=1.0)
+    assert read("steepness", saved({"stock_recruit": table}), notes).spr0[0, 0] == 1
+    assert "unusual but possible" in notes[0]
+
+
+def test_north_sea_herring_is_noted(cases):
+    notes = []
+    read("steepness", cases / "faults" / "herring_units", notes)
+    assert re.search(r"typically 5[12]\.?\d* times ssb", " ".join(notes))
