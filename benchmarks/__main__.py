@@ -8,7 +8,7 @@ import platform
 import jax
 
 from benchmarks.comparison import Comparison
-from mse.running.backend import prepare_backend
+from mse.system.startup import prepare_backend
 
 CASES = (
     "fits.beverton_holt",

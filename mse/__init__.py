@@ -7,6 +7,7 @@ The names listed here are the public API. Each is imported when first used, so t
 import importlib
 from typing import Any
 
+PACKAGES = ("mse", "estimators", "operating_models")  # that make up tuna-mse
 _HOMES = {
     # Tasks
     "fit": "mse.tasks.fit",

@@ -1,11 +1,22 @@
 """The error that users see as a short message, and checks of settings that raise it."""
 
+import difflib
 import math
+from collections.abc import Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """Bad input or config. The message names the cause and the remedy."""
+
+
+def did_you_mean(name: object, known: Iterable[object], prefix: str = "") -> str:
+    """A sentence with the nearest known name, or nothing if none is near."""
+    typed, names = str(name).lower(), [str(option) for option in known]
+    nearest = difflib.get_close_matches(typed, names, 1, 0.6) or [
+        option for option in names if len(typed) > 2 and typed in option.lower()
+    ]
+    return f" Did you mean {prefix}{nearest[0]}?" if nearest else ""
 
 
 def require_range(

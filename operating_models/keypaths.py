@@ -1,11 +1,10 @@
 """Reading and changing a module's settings by dotted key, such as `growth.k`."""
 
 import dataclasses
-import difflib
 from collections.abc import Mapping
 from typing import Any
 
-from operating_models.errors import InputError
+from operating_models.errors import InputError, did_you_mean
 
 
 def dotted(nested: Mapping[str, Any], whole: str = "") -> dict[str, Any]:
@@ -24,9 +23,8 @@ def setting(owner: Any, key: str) -> Any:
     for name in key.split("."):
         settings = _settings(owner)
         if name not in settings:
-            nearest = difflib.get_close_matches(name, settings, 1)
-            remedy = f"Did you mean {nearest[0]}?" if nearest else ""
-            if settings and not nearest:
+            remedy = did_you_mean(name, settings).strip()
+            if settings and not remedy:
                 remedy = f"Choose from: {', '.join(settings)}."
             raise InputError(f"om.{key} is not a setting of this model. {remedy}".strip())
         owner = settings[name]

@@ -5,7 +5,7 @@ import absl.logging
 import jax
 import pytest
 
-from mse.running.compiler import set_compiler_options
+from mse.system.compiler import set_compiler_options
 
 set_compiler_options()
 jax.config.update("jax_enable_x64", True)

@@ -1,14 +1,8 @@
 # @package _global_
 # Each job in a process of its own, on this machine.
 defaults:
-  - override /hydra/launcher: submitit_local
+  - override /hydra/launcher: submitit_local # for its keys alone: mse.command.local starts the jobs
 
 cluster:
-  parallel: null # jobs at a time; null is one for each core up to 8, or 1 with a GPU
+  parallel: null # jobs at a time; null is one for each core up to 8, or for each set of GPUs
   gpus: null # for each job; null is 1 with device=gpu
-
-hydra:
-  launcher:
-    submitit_folder: ${hydra.sweep.dir}
-    gpus_per_node: ${cluster.gpus}
-    timeout_min: 525600

@@ -7,6 +7,7 @@ cluster:
   partition: null
   account: null
   gpus: null # for each job; null is 1 with device=gpu
+  gres: null # asks for GPUs by type, as in gpu:a100:1, in place of gpus
   cpus: null # for each job; null is the cluster's default
   memory_gb: null
   minutes: 60
@@ -18,6 +19,7 @@ hydra:
     partition: ${cluster.partition}
     account: ${cluster.account}
     gpus_per_node: ${cluster.gpus}
+    gres: ${cluster.gres}
     cpus_per_task: ${cluster.cpus}
     mem_gb: ${cluster.memory_gb}
     timeout_min: ${cluster.minutes}

@@ -3,17 +3,19 @@
 import argparse
 import atexit
 import contextlib
-import errno
 import gc
+import io
 import os
+import re
 import sys
 import time
 from collections.abc import Sequence
 from typing import NoReturn
 
+from mse.command.explaining import explained
 from mse.command.help import help_page
-from mse.config.catalogue import did_you_mean, searching
-from operating_models.errors import InputError
+from mse.config.catalogue import searching
+from operating_models.errors import InputError, did_you_mean
 
 INTERRUPTED = 130
 OPTIONS = (
@@ -39,6 +41,9 @@ def main(words: Sequence[str] | None = None) -> int:
     # Importing and tracing make many objects and little garbage, and so does leaving.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
+    for stream in sys.stdout, sys.stderr:  # a Windows code page lacks some of our characters
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     status = _status(sys.argv[1:])
     if status:  # Python would wait for any compilation or batch in flight
         with contextlib.suppress(OSError):
@@ -63,20 +68,20 @@ def _status(words: Sequence[str]) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
-def explained(error: BaseException) -> str:
-    """What went wrong and what to do, in a line or two."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return (
-            f"The disk is full ({error.strerror}). Finished chunks are safe: free some space and "
-            "run the same command with the same `out`."
-        )
-    if isinstance(error, OSError) and error.filename:
-        return f"Cannot use {error.filename}: {error.strerror}."
-    if isinstance(error, MemoryError):
-        return "Out of memory. Lower `chunk`, `width` or `devices`, and run the same command again."
-    return f"{type(error).__name__}: {error}"
+def _unquoted(words: Sequence[str]) -> list[str]:
+    """The words as a Unix shell would give them. cmd.exe keeps single quotes, and splits inside."""
+    whole: list[str] = []
+    is_open = False
+    for word in words:
+        if is_open:
+            whole[-1] += f" {word}"
+        else:
+            whole.append(word)
+        opens = re.match(r"([\w.]+=)?'", whole[-1])
+        is_open = bool(opens) and whole[-1].count("'") % 2 == 1 and not whole[-1].endswith("'")
+    if is_open:  # an apostrophe, and no quote
+        return list(words)
+    return [word[1:-1] if re.fullmatch(r"'.+'", word) else word for word in whole]
 
 
 def _options(words: Sequence[str]) -> argparse.Namespace:
@@ -89,7 +94,7 @@ def _options(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("-c", "--cfg", choices=["job"])  # Hydra's spelling of --show
     parser.add_argument("--repeat")
     parser.add_argument("--version", action="store_true")
-    options, rest = parser.parse_known_args(words)
+    options, rest = parser.parse_known_args(_unquoted(words))
     for word in rest:
         if word.startswith("-"):
             nearest = did_you_mean(word.partition("=")[0], OPTIONS)
@@ -105,7 +110,7 @@ def _dispatch(options: argparse.Namespace, started: float) -> int:
         print(help_page())
         return 0
     if options.version:
-        from mse.running.versions import versions
+        from mse.system.versions import versions
 
         print("\n".join(f"{name} {version}" for name, version in versions().items()))
         return 0

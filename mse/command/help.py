@@ -16,9 +16,9 @@ Examples
   tuna-mse task=fit estimator=delay_difference data=DIR estimator.steepness=0.8
   tuna-mse task=diagnose estimator=in_season data=DIR
   tuna-mse task=simtest estimator=steepness om.steepness=0.6 replicates=5000
-  tuna-mse task=mse om=epo_yellowfin 'procedures=[no_catch,index_target]'
+  tuna-mse task=mse om=epo_yellowfin "procedures=[no_catch,index_target]"
   tuna-mse task=mse om=fitted estimator=delay_difference data=DIR
-  tuna-mse task=tune 'procedures=[index_target]' target.pgk=0.6
+  tuna-mse task=tune "procedures=[index_target]" target.pgk=0.6
   tuna-mse study=steepness_bias
   tuna-mse -m task=simtest estimator=steepness om.steepness=0.5,0.7,0.9 out=sweep
   tuna-mse task=report data=sweep
@@ -48,7 +48,7 @@ TITLES = {
     "task": "Tasks (task=NAME)",
     "estimator": "Estimators (estimator=NAME)",
     "om": "Operating models (om=NAME)",
-    "procedures": "Procedures ('procedures=[NAME,NAME]')",
+    "procedures": 'Management procedures ("procedures=[NAME,NAME]")',
     "study": "Studies (study=NAME)",
     "cluster": "Clusters (cluster=NAME)",
 }

@@ -2,17 +2,16 @@
 
 import argparse
 import contextlib
-import dataclasses
 from pathlib import Path
 
 import jax
 import yaml
 
+from mse.command.executing import execute
 from mse.command.overrides import parse_overrides
 from mse.command.requests import Request
 from mse.config.catalogue import GROUPS, searching
 from mse.running.arguments import NAME
-from mse.running.folder import dated_folder
 from mse.running.record import Record
 from mse.running.run import RUN_KEYS
 from mse.running.task import Job, repeated, task_named
@@ -43,22 +42,6 @@ def perform(options: argparse.Namespace, requests: list[Request], started: float
             return launch(requests, jobs, options.config_name)
         execute(jobs[0], started)
         return 0
-
-
-def execute(job: Job, started: float | None = None) -> None:
-    """Run one job, and print what it found and where its files are."""
-    out = job.run.out or dated_folder(job.arguments.get("study" + NAME) or job.task.name)
-    if job.run.progress:
-        print(f"Running task={job.task.name} with out={out}\n", flush=True)
-    try:
-        placed = dataclasses.replace(job, run=dataclasses.replace(job.run, out=out))
-        result = placed.execute(started)
-    except InputError:
-        if job.run.out is None:
-            with contextlib.suppress(OSError):
-                out.rmdir()  # if it is empty
-        raise
-    print(f"{result}\n\nReport: {out / 'report.html'}", flush=True)
 
 
 def _job(request: Request) -> Job:

@@ -12,7 +12,7 @@ from mse.command.overrides import PATH_KEYS, parse_overrides
 from mse.config.catalogue import GROUPS, config_dirs, preset_file, unknown_key
 from mse.config.composing import compose, plain
 from mse.config.patching import DELETE, PRESET, TARGET, patched
-from mse.running.limits import require_within
+from mse.system.limits import require_within
 from operating_models.errors import InputError
 
 

@@ -3,15 +3,16 @@
 import dataclasses
 import importlib
 import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 
 from mse.config import hints
-from mse.config.catalogue import did_you_mean, unknown_key
+from mse.config.catalogue import unknown_key
+from mse.config.class_paths import MOVED, public_path
 from mse.config.patching import PRESET, TARGET, addressed, entries, is_deletion, is_patch, merged
-from operating_models.errors import InputError
+from operating_models.errors import InputError, did_you_mean
 
 # A field of one of these classes, or of one of these names, may be given as a preset's name.
 GROUP_OF = {
@@ -48,7 +49,7 @@ def build(node: Any, hint: Any, key: str, default: Any = None) -> Any:
 
 def imported(target: str, key: str) -> Any:
     """The class or function that a `_target_` names."""
-    module, _, name = str(target).rpartition(".")
+    module, _, name = MOVED.get(str(target), str(target)).rpartition(".")
     if not module or module.startswith("."):
         raise InputError(f"{key}._target_ is {target}; write it as module.Name.")
     try:
@@ -138,17 +139,28 @@ def _from_mapping(node: Mapping[Any, Any], options: tuple[Any, ...], key: str, d
             if not is_deletion(changes.get(at))
         )
     classes = list(filter(hints.is_component, options))
-    concrete = [cls for cls in classes if not hints.is_abstract(cls)]
-    best = max(concrete, key=lambda cls: len(values.keys() & hints.fields_of(cls)), default=None)
-    mapping = dict if Any in options else next(filter(hints.is_mapping, options), None)
-    if best and (not mapping or values.keys() <= hints.fields_of(best).keys()):
+    if best := likeliest(values.keys(), options):
         return _component(best, values, key, None)
+    mapping = _mapping(options)
     if mapping:
         return _dictionary(node, mapping, key, default)
     if classes:
         how = f"a `{PRESET}` or a" if group else "a"
         raise InputError(f"{key} needs {how} `{TARGET}`, such as {', '.join(_known(classes))}.")
     raise _wrong(node, options, key)
+
+
+def likeliest(keys: Set[str], options: tuple[Any, ...]) -> type | None:
+    """The class that these keys stand for where no `_target_` names one."""
+    concrete = [cls for cls in filter(hints.is_component, options) if not hints.is_abstract(cls)]
+    best = max(concrete, key=lambda cls: len(keys & hints.fields_of(cls).keys()), default=None)
+    if best and (not _mapping(options) or keys <= hints.fields_of(best).keys()):
+        return best
+    return None
+
+
+def _mapping(options: tuple[Any, ...]) -> Any:
+    return dict if Any in options else next(filter(hints.is_mapping, options), None)
 
 
 def _dictionary(node: Mapping[Any, Any], hint: Any, key: str, default: Any) -> dict[Any, Any]:
@@ -184,7 +196,7 @@ def _target(target: Any, options: tuple[Any, ...], key: str) -> type:
 def _known(classes: Sequence[type]) -> Iterator[str]:
     for cls in classes:
         if not hints.is_abstract(cls):
-            yield f"{cls.__module__}.{cls.__qualname__}"
+            yield public_path(cls)
         yield from _known(cls.__subclasses__())
 
 
@@ -195,7 +207,7 @@ def _component(cls: type, values: Mapping[str, Any], key: str, start: Any) -> An
             raise unknown_key(key, name, fields)
     arguments = {}
     for name, (hint, field) in fields.items():
-        default = _default(field) if start is None else getattr(start, name)
+        default = default_of(field) if start is None else getattr(start, name)
         if name in values and not is_deletion(values[name]):
             arguments[name] = build(values[name], hint, prefix + name, default)
         elif default is dataclasses.MISSING:
@@ -214,7 +226,8 @@ def _component(cls: type, values: Mapping[str, Any], key: str, start: Any) -> An
         raise InputError(prefix + message if first in fields else f"{key}: {message}") from error
 
 
-def _default(field: dataclasses.Field) -> Any:
+def default_of(field: dataclasses.Field) -> Any:
+    """A field's default, or `dataclasses.MISSING`."""
     return (
         field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
     )

@@ -2,12 +2,11 @@
 
 import contextlib
 import contextvars
-import difflib
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from operating_models.errors import InputError
+from operating_models.errors import InputError, did_you_mean
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -59,15 +58,6 @@ def preset_file(group: str, name: str, key: str = "") -> Path:
     if any(path.read_bytes() != files[0].read_bytes() for path in files[1:]):
         raise InputError(f"{files[-1]} is hidden by {files[0]}. Give your file a new name.")
     return files[0]
-
-
-def did_you_mean(name: object, known: Iterable[object], prefix: str = "") -> str:
-    """A sentence with the nearest known name, or nothing if none is near."""
-    typed, names = str(name).lower(), [str(option) for option in known]
-    nearest = difflib.get_close_matches(typed, names, 1, 0.6) or [
-        option for option in names if len(typed) > 2 and typed in option.lower()
-    ]
-    return f" Did you mean {prefix}{nearest[0]}?" if nearest else ""
 
 
 def unknown_key(key: str, name: object, known: Iterable[object]) -> InputError:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mse.config.building import GROUP_OF, build, imported
-from mse.config.catalogue import did_you_mean, searching
+from mse.config.catalogue import searching
 from mse.config.composing import preset_node
 from mse.config.patching import PRESET, TARGET, patched
-from mse.running.backend import prepare_backend
-from operating_models.errors import InputError
+from mse.system.startup import prepare_backend
+from operating_models.errors import InputError, did_you_mean
 
 PROCEDURE = "mse.procedures.procedure.Procedure"
 

@@ -18,7 +18,7 @@ from mse.fits.fitting import element
 from mse.fits.labels import axis_labels, element_names
 from mse.reports.wording import listed
 from mse.running.mapping import map_batch
-from mse.studies.summaries import median
+from mse.statistics.monte_carlo import median
 from operating_models.observations import Observations
 
 MOST_FAILED = 0.1

@@ -76,6 +76,8 @@ def _findings(subject: Subject, settings: Diagnostics) -> Iterator[tuple[str, Fi
             yield name, Finding("not run", "It is in diagnostics.skip.")
         elif not subject.is_meaningful:
             yield name, Finding("not run", "There is no meaningful fit to check.")
+        elif name == "bootstrap" and not subject.likelihood.simulates:
+            yield name, Finding("not run", "The estimator has no `simulate`.")
         else:
             yield name, check(subject, settings)
 

@@ -12,10 +12,10 @@ from estimators.inference.posterior import Chain, Iteration, Sampling, advance, 
 from estimators.inference.problem import Problem
 from mse.diagnostics.subject import Subject
 from mse.fits.fitting import element
-from mse.running.limits import require_room
-from mse.running.machine import free_memory
 from mse.running.mapping import map_batch
 from mse.running.progress import progress
+from mse.system.limits import require_room
+from mse.system.machine import free_memory
 from operating_models.observations import Observations
 
 BLOCK = 50  # iterations in a call, between which progress shows and Ctrl-C is heard

@@ -11,6 +11,7 @@ from mse.diagnostics.subject import Subject
 from mse.fits.labels import axis_labels
 from mse.fits.tables import estimate_rows
 from mse.posteriors.chains import Draws
+from mse.reports.posterior import draw_column
 
 LAPLACE = {name: f"laplace_{name}" for name in ("estimate", "se", "lower", "upper")}
 COLUMNS = [
@@ -45,11 +46,6 @@ def single_values(posteriors: list[Sampled]) -> pd.DataFrame:
                 labels = map(draw_column, rows["quantity"], rows["group"])
                 columns |= dict(zip(labels, values, strict=True))
     return pd.DataFrame(columns).dropna(axis="columns", how="all")
-
-
-def draw_column(quantity: str, group: str) -> str:
-    """The name of a quantity in `single_values`."""
-    return quantity if group == "all" else f"{quantity}[{group}]"
 
 
 def netcdf(posteriors: list[Sampled]) -> bytes:

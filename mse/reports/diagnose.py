@@ -48,6 +48,7 @@ def page(result: "Result") -> Page:
         headline=_checklist("Checklist", lines, CAUTION),
         sections=list(diagnostic_figures.plots(tables)),
         assumptions=dict(result.about.get("assumptions", {})),
+        warnings=list(result.about.get("cautions", ())),
     )
     if checklist["fit"].nunique() > 1:
         report.sections.append(_checklist("Every fit", checklist, folded=True))

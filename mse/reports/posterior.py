@@ -95,9 +95,12 @@ def _finding(rows: pd.DataFrame, sampler: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _draw_singles(rows: pd.DataFrame, draws: pd.DataFrame, figure: "Figure") -> None:
-    from mse.posteriors.outputs import draw_column
+def draw_column(quantity: str, group: str) -> str:
+    """The name of a quantity among the columns of `draws`."""
+    return quantity if group == "all" else f"{quantity}[{group}]"
 
+
+def _draw_singles(rows: pd.DataFrame, draws: pd.DataFrame, figure: "Figure") -> None:
     names = list(map(draw_column, rows["quantity"], rows["group"]))
     all_axes = drawing.panels(figure, names, columns=4 if len(names) > 9 else 3, height=1.8)
     for axes, name, row in zip(all_axes, names, rows.to_dict("records"), strict=True):

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mse.config.building import build
-from mse.config.catalogue import GROUPS, did_you_mean
+from mse.config.catalogue import GROUPS
 from mse.config.composing import default_choices
+from mse.config.describing import describe
 from mse.config.hints import evaluated
 from mse.config.patching import entries, is_deletion, is_patch
 from mse.config.presets import name_of
 from mse.running.run import RUN_KEYS, Run
-from operating_models.errors import InputError
+from operating_models.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from mse.running.task import Task
@@ -55,8 +56,20 @@ def _argument(task: "Task", key: str, chosen: Mapping[str, Any]) -> Any:
         return parameter.default
     if key == "data":
         return _data(chosen[key])
-    hint = Any if parameter.annotation is inspect.Parameter.empty else parameter.annotation
-    return build(chosen[key], evaluated(hint, task.function.__module__), key, parameter.default)
+    return build(chosen[key], _hint(task, key), key, parameter.default)
+
+
+def described(task: "Task", arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The plain values from which `arguments_for` makes these again."""
+    return {
+        key: describe(value, _hint(task, key), task.parameters[key].default)
+        for key, value in arguments.items()
+    }
+
+
+def _hint(task: "Task", key: str) -> Any:
+    hint = task.parameters[key].annotation
+    return Any if hint is inspect.Parameter.empty else evaluated(hint, task.function.__module__)
 
 
 def _data(data: Any) -> Any:

@@ -14,8 +14,8 @@ from jaxtyping import PyTree
 from mse.running.backend import devices_for, memory_of
 from mse.running.clock import timing_batches
 from mse.running.kernel import Indexed, Kernel, Layout, kernel_for
-from mse.running.limits import require_room
 from mse.running.run import Run
+from mse.system.limits import require_room
 from operating_models.errors import InputError
 
 GPU_WIDTHS = (256, 16_384)

@@ -1,5 +1,6 @@
 """Hashes that tell whether stored results came from the same data, code and inputs."""
 
+import dataclasses
 import hashlib
 import re
 import sys
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from mse.running.files import checksum
+from mse import PACKAGES
+from mse.system.files import checksum
 
-OURS = ("mse", "estimators", "operating_models")
 # Files that people keep beside their tables, and that change while the tables do not.
 NOT_DATA = {
     *(".log", ".out", ".err", ".html", ".md", ".pdf", ".png", ".svg", ".docx"),
@@ -52,13 +53,43 @@ def _is_data(path: Path) -> bool:
     return not path.name.startswith((".", "~$", "run.json")) and path.suffix.lower() not in NOT_DATA
 
 
+def file_hashes(arguments: Mapping[str, Any]) -> dict[str, str]:
+    """Of the inputs that `data_hash` leaves out: a grid's subfolders, and files that keys name."""
+    named = dict(_paths({key: value for key, value in arguments.items() if key != "data"}, ""))
+    found = {key: str(data_hash(path)) for key, path in named.items() if _is_input(path)}
+    data = arguments.get("data")
+    if isinstance(data, Path) and data.is_dir() and arguments.get("om") is not None:
+        folders = (path for path in sorted(data.iterdir()) if path.is_dir() and _is_input(path))
+        found |= {f"data/{path.name}": str(data_hash(path)) for path in folders}
+    return found
+
+
+def _is_input(path: Path) -> bool:
+    if not path.is_dir():
+        return path.is_file()
+    names = [child.name for child in path.iterdir() if child.is_file()]
+    is_output = bool({"run.json", "sweep.json", ".lock"} & set(names))
+    has_data = any(_is_data(Path(name)) for name in names)
+    return has_data and not is_output and not path.name.startswith((".", "_"))
+
+
+def _paths(node: Any, key: str) -> Iterator[tuple[str, Path]]:
+    if isinstance(node, Path):
+        yield key, node
+    elif dataclasses.is_dataclass(node) and not isinstance(node, type):
+        yield from _paths({f.name: getattr(node, f.name) for f in dataclasses.fields(node)}, key)
+    elif isinstance(node, Mapping | tuple | list):
+        for name, child in node.items() if isinstance(node, Mapping) else enumerate(node):
+            yield from _paths(child, f"{key}.{name}" if key else str(name))
+
+
 def code_hashes(config: Any) -> dict[str, str]:
     """SHA-256 of each module of the user's own that a config names."""
     found = {}
     for target in _targets(config):
         name = target.rpartition(".")[0]
         source = getattr(sys.modules.get(name), "__file__", None)
-        if source and name.partition(".")[0] not in OURS and Path(source).is_file():
+        if source and name.partition(".")[0] not in PACKAGES and Path(source).is_file():
             found[name] = checksum(Path(source))
     return found
 
@@ -87,6 +118,21 @@ def inputs_hash(inputs: PyTree) -> str:
                 values = values.astype(np.float32)
         digest.update(_text(values.shape) + values.tobytes())
     return digest.hexdigest()[:32]
+
+
+def form_hash(inputs: PyTree) -> str:
+    """A hash of all of a program's inputs but their arrays' values."""
+    return inputs_hash(
+        jax.tree.map(
+            lambda leaf: (leaf.shape, str(leaf.dtype)) if is_numeric(leaf) else leaf, inputs
+        )
+    )
+
+
+def is_numeric(leaf: Any) -> bool:
+    """Whether a leaf is an array that NumPy can hold, as a random key is not."""
+    is_array = isinstance(leaf, jax.Array | np.ndarray | np.generic)
+    return is_array and not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _text(value: Any) -> bytes:

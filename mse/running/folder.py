@@ -9,9 +9,9 @@ from pathlib import Path
 
 import filelock
 
-from mse.running.files import UNFINISHED, checksum
 from mse.running.record import RECORD, Record
 from mse.running.store import furthest_replicate
+from mse.system.files import UNFINISHED, checksum
 from operating_models.errors import InputError
 
 LOCK = ".lock"

@@ -18,7 +18,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
-from mse.running.machine import usable_cores
+from mse.system.machine import usable_cores
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mse.config.describing import flattened
-from mse.running.files import as_json, from_json, write_json
+from mse.system.files import as_json, from_json, write_json
 from operating_models.errors import InputError
 
 RECORD = "run.json"
@@ -29,6 +29,7 @@ class Record:
     given: list[str] = dataclasses.field(default_factory=list)  # top-level keys that the user set
     config_dirs: list[str] = dataclasses.field(default_factory=list)
     data_hash: str | None = None
+    file_hashes: dict[str, str] = dataclasses.field(default_factory=dict)  # of other input files
     code_hashes: dict[str, str] = dataclasses.field(default_factory=dict)  # the user's modules
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     devices: list[str] = dataclasses.field(default_factory=list)
@@ -62,10 +63,11 @@ class Record:
     def identity(self) -> dict[str, Any]:
         """All that decides a replicate's results, by dotted key."""
         config = {key: value for key, value in self.config.items() if key not in FREE_KEYS}
-        values = dict(flattened(as_json(config)))
+        values = {"tuna-mse's version": self.versions.get("tuna-mse")}
+        values |= dict(flattened(as_json(config)))
         values["the order of procedures"] = list(config.get("procedures") or ())
         values["the data's hash"] = self.data_hash
-        values["tuna-mse's version"] = self.versions.get("tuna-mse")
+        values |= {f"the content of {name}": code for name, code in self.file_hashes.items()}
         return values | {f"the code of {name}": code for name, code in self.code_hashes.items()}
 
     def differences(self, other: "Record") -> list[str]:
@@ -80,6 +82,11 @@ class Record:
     def require_same(self, other: "Record", folder: Path) -> None:
         """Refuse to add the other's results to these, which a folder holds."""
         differences = self.differences(other)
+        if differences and differences[0].startswith("tuna-mse's version"):
+            raise InputError(
+                f"{folder} holds results of another release: {differences[0]}. task=report opens "
+                "them, and `--repeat` runs them again with another `out`."
+            )
         if differences:
             whose = "other data's" if differences[0].startswith("the data") else "another config's"
             shown = differences[: 3 if self.function == other.function else 1]

@@ -4,8 +4,8 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from mse.running.files import write_whole
-from mse.running.limits import require_within
+from mse.system.files import write_whole
+from mse.system.limits import require_within
 from operating_models.errors import require_range
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 from mse.running.batches import Batch, batches, joined, layout_for, pace
 from mse.running.fingerprints import inputs_hash
 from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
-from mse.running.limits import require_room
-from mse.running.machine import free_memory
 from mse.running.parts import Parts, as_arrow
 from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.store import MemoryStore
+from mse.system.limits import require_room
+from mse.system.machine import free_memory
 from operating_models.keys import replicate_key
 from operating_models.tracing import traced
 
@@ -41,8 +41,8 @@ def run_replicates(
     `tabulate(outputs, replicates)` turns a chunk's NumPy arrays, which have a leading replicate
     axis, into tables that each have a `replicate` column. Calls add to tables of the same name.
     """
-    shared = _shared(program, inputs, run)
     store = run.store or MemoryStore()
+    name, shared = store.settled((name, _shared(program, inputs, run)))
     missing = store.begin(inputs_hash((name, shared)), run.span)
     left = sum(map(len, missing))
     if left:

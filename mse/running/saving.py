@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from mse.result import Result
-from mse.running.files import UNFINISHED, checksum
 from mse.running.record import Record
 from mse.running.store import stored_parts
+from mse.system.files import UNFINISHED, checksum
 from mse.tables.csv_files import read_csv, write_csv
 from operating_models.errors import InputError
 

@@ -11,14 +11,17 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from jaxtyping import PyTree
 
-from mse.running.files import UNFINISHED, checksum, write_json, write_whole
-from mse.running.limits import require_room
-from mse.running.machine import free_memory
+from mse.running.first_inputs import differ, read_inputs, write_inputs
 from mse.running.parts import Chunk, Parts
+from mse.system.files import UNFINISHED, checksum, write_json, write_whole
+from mse.system.limits import require_room
+from mse.system.machine import free_memory
 from operating_models.errors import InputError
 
 RECEIPTS = ".chunks"
+SET_ASIDE = "set_aside"
 
 log = logging.getLogger("mse")
 
@@ -27,10 +30,15 @@ class Store(abc.ABC):
     """The chunks of each of a task's calls of the runner, in the order of the calls."""
 
     computes = True
+    holds_copies = False  # of chunks that another folder keeps
 
     def __init__(self) -> None:
         self.calls: list[list[Chunk]] = []
         self.notes: list[str] = []
+
+    def settled(self, inputs: PyTree) -> PyTree:
+        """The inputs for the next call: these, or those that its finished chunks came from."""
+        return inputs
 
     def begin(self, fingerprint: str, span: range) -> list[range]:
         """Start the next call. Returns the replicates that it has yet to compute."""
@@ -72,9 +80,50 @@ class FolderStore(Store):
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folder = folder
+        self._unwritten: tuple[Path, PyTree] | None = None
+
+    def settled(self, inputs: PyTree) -> PyTree:
+        call = f"{len(self.calls):05d}"
+        path = self.folder / RECEIPTS / f"{call}.inputs.npz"
+        has_chunks = any(path.parent.glob(f"{call}-*.json"))
+        first = read_inputs(path, inputs) if has_chunks else None
+        # They are written with the first chunk, so that a run which is refused leaves nothing.
+        self._unwritten = (path, inputs) if first is None else None
+        if first is not None and differ(first, inputs):
+            self._tell(
+                "This attempt's conditioning or tuning came out otherwise than the first's. All "
+                "replicates use the first's; to use the new one, choose another `out`."
+            )
+        return inputs if first is None else first
+
+    def _tell(self, note: str) -> None:
+        if note not in self.notes:
+            log.warning(note)
+            self.notes.append(note)
+
+    def _set_aside(self, receipt: Path, chunk: Chunk) -> None:
+        """Finished work is never deleted, even if this attempt cannot use it."""
+        if self.holds_copies:
+            return receipt.unlink()
+        for source in [*chunk.sources.values(), receipt]:
+            assert isinstance(source, Path)
+            place = self.folder / SET_ASIDE / checksum(receipt)[:8] / source.parent.name
+            place.mkdir(parents=True, exist_ok=True)
+            source.replace(place / source.name)
+        self._tell(
+            "Some finished replicates came from other inputs than this attempt's, so they were "
+            f"computed again. The earlier ones are kept in {SET_ASIDE}/."
+        )
 
     def tidy(self) -> None:
-        """Remove the files of calls that an earlier attempt made and this one did not."""
+        """Set aside the calls that an earlier attempt made and this one did not."""
+        for path in sorted(self.folder.glob(f"{RECEIPTS}/*.inputs.npz"))[len(self.calls) :]:
+            path.unlink()
+        paths = filter(lambda path: _is_chunk(path.name), self.folder.glob(f"{RECEIPTS}/*.json"))
+        for call in {int(path.name.partition("-")[0]) for path in paths}:
+            for path, _, chunk in receipts(self.folder, call) if call >= len(self.calls) else ():
+                if chunk is not None:
+                    self._set_aside(path, chunk)
         self._remove_but(
             "", [chunk for call in self.calls for chunk in call], range(len(self.calls))
         )
@@ -85,14 +134,15 @@ class FolderStore(Store):
             reached = kept[-1].span.stop if kept else span.start
             if chunk is None:
                 log.warning("Chunk %s is damaged, and will be computed again.", path.stem)
+                path.unlink()
             elif (
                 fingerprint == self.fingerprint
                 and reached <= chunk.span.start
                 and chunk.span.stop <= span.stop
             ):
                 kept.append(chunk)
-                continue
-            path.unlink()
+            else:
+                self._set_aside(path, chunk)
         self._remove_but(f"{call:05d}-", kept, range(call, call + 1))
         return kept
 
@@ -114,6 +164,9 @@ class FolderStore(Store):
         free = shutil.disk_usage(self.folder).free
         remedy = "Free some space and run the same command again, or choose another `out`."
         require_room(f"{left:,} replicates", rows / len(span) * left, free, "disk", remedy)
+        if self._unwritten:
+            write_inputs(*self._unwritten)
+            self._unwritten = None
         sources = {name: _part(self.folder, name, stem) for name in tables}
         for name, content in encoded.items():
             write_whole(sources[name], content, sync=False)
@@ -135,6 +188,9 @@ class MergedStore(FolderStore):
     def __init__(self, jobs: Sequence[Path]) -> None:
         super().__init__(jobs[0])
         self.jobs = jobs
+
+    def settled(self, inputs: PyTree) -> PyTree:
+        return inputs
 
     def _finished(self, call: int, span: range) -> list[Chunk]:
         found = [receipt for job in self.jobs for receipt in receipts(job, call)]

@@ -7,11 +7,11 @@ import dataclasses
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mse.running.files import as_json, write_json
 from mse.running.folder import holds_results, require_empty
-from mse.running.limits import require_within
 from mse.running.record import ELSEWHERE, FORMAT_VERSION, RECORD, Record, read_versioned
 from mse.running.saving import load_run
+from mse.system.files import as_json, write_json
+from mse.system.limits import require_within
 from operating_models.errors import InputError
 
 SWEEP = "sweep.json"

@@ -15,19 +15,20 @@ import jax
 from mse.config.catalogue import config_dirs
 from mse.config.describing import describe
 from mse.result import Result
-from mse.running.arguments import arguments_for, run_for
-from mse.running.backend import devices_for, prepare_backend
+from mse.running.arguments import arguments_for, described, run_for
+from mse.running.backend import devices_for
 from mse.running.clock import Clock
-from mse.running.fingerprints import code_hashes, data_hash
+from mse.running.fingerprints import code_hashes, data_hash, file_hashes
 from mse.running.folder import claimed
-from mse.running.limits import require_sizes
 from mse.running.mapping import on_devices_of
 from mse.running.parts import Parts
 from mse.running.record import Record
 from mse.running.run import COUNT_KEYS, RUN_KEYS, Run
 from mse.running.saving import save
 from mse.running.store import FolderStore, MemoryStore, Store
-from mse.running.versions import versions
+from mse.system.limits import require_sizes
+from mse.system.startup import prepare_backend
+from mse.system.versions import versions
 from operating_models.errors import InputError
 from operating_models.tracing import traced
 
@@ -115,11 +116,12 @@ class Job:
 
     def record(self) -> Record:
         """What run.json says before anything is computed."""
-        values = self.arguments | {key: getattr(self.run, key) for key in self.task.run_keys}
+        values = dict(self.arguments)
         data = values.get("data")
         if not isinstance(data, Path | None):
             values["data"] = None  # tables in memory leave only their hash
-        config = {"task": self.task.name, **describe(values)}
+        shared = {key: getattr(self.run, key) for key in self.task.run_keys}
+        config = {"task": self.task.name, **described(self.task, values), **describe(shared)}
         function = f"{self.task.function.__module__}.{self.task.function.__name__}"
         return Record(
             task=self.task.name,
@@ -129,6 +131,7 @@ class Job:
             given=sorted(self.run.given),
             config_dirs=[str(folder) for folder in config_dirs()],
             data_hash=data_hash(data),
+            file_hashes=file_hashes(values),
             code_hashes=code_hashes([config, {"_target_": function}]),
             versions=versions(),
         )
@@ -147,6 +150,7 @@ class Job:
             with clock.running():
                 result = self.keeping(store).compute()
             store.tidy()
+            result.notes.extend(note for note in store.notes if note not in result.notes)
             result.folder = folder
             save(result, folder, record)
             seconds = clock.seconds() | {"total": time.time() - started}
@@ -200,6 +204,9 @@ def repeated(record: Record, changes: Mapping[str, Any]) -> Job:
     for module, code in record.code_hashes.items():
         if fresh.code_hashes.get(module) != code:
             raise InputError(f"The module {module} has changed since that run. Restore it first.")
+    for name, content in record.file_hashes.items():
+        if fresh.file_hashes.get(name) != content:
+            raise InputError(f"The content of {name} has changed since that run. Restore it first.")
     if fresh.data_hash != record.data_hash:
         now = "were given as DataFrames" if data is None else f"are not those now in {data}"
         raise InputError(f"The run's data {now}. Put the same tables there, or set data=FOLDER.")

@@ -19,9 +19,9 @@ from estimators.inference.problem import Problem
 from estimators.inference.status import SUCCEEDED
 from estimators.inference.uncertainty import interval, standard_errors
 from mse.running.run import Run
+from mse.statistics.monte_carlo import Statistic, mean, median, summarise
 from mse.studies.design import Cell, Labels, crossed, run_cells
 from mse.studies.study import Study
-from mse.studies.summaries import Statistic, mean, median, summarise
 from operating_models.age_structured.model import AgeStructured
 from operating_models.errors import InputError, require_range
 from operating_models.keys import stream

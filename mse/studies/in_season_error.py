@@ -15,9 +15,9 @@ from estimators.in_season.refits import Refit, refit
 from estimators.in_season.validation import Fold, folds
 from estimators.inference.status import succeeded
 from mse.running.run import Run
+from mse.statistics.monte_carlo import Statistic, mean, median, summarise
 from mse.studies.design import Cell, crossed, run_cells
 from mse.studies.study import Study
-from mse.studies.summaries import Statistic, mean, median, summarise
 from mse.truths.own import OwnModel
 from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel

@@ -18,9 +18,9 @@ from estimators.inference.profile import Z_95
 from estimators.inference.status import NAMES, Status
 from estimators.inference.uncertainty import standard_errors
 from mse.running.run import Run
+from mse.statistics.monte_carlo import Statistic, mean, median, summarise
 from mse.studies.design import Cell, crossed, run_cells
 from mse.studies.study import Study
-from mse.studies.summaries import Statistic, mean, median, summarise
 from operating_models.errors import InputError, require_range
 
 ONE_FLEET = "purse_seine"  # it takes the most fish in the early years

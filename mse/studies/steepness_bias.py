@@ -18,9 +18,9 @@ from estimators.steepness import StockRecruit, stock_record
 from estimators.steepness.mixed import MixedModel
 from estimators.steepness.series import columns
 from mse.running.run import Run
+from mse.statistics.monte_carlo import Statistic, mean, median, root_mean_square, summarise
 from mse.studies.design import Cell, crossed, run_cells
 from mse.studies.study import Study
-from mse.studies.summaries import Statistic, mean, median, root_mean_square, summarise
 from operating_models.age_structured.model import AgeStructured
 from operating_models.equations.recruitment import Curve, steepness_of
 from operating_models.errors import InputError, require_range

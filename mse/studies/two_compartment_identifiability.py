@@ -16,9 +16,9 @@ from estimators.parameters import Prior
 from estimators.two_compartment import TwoCompartment
 from estimators.two_compartment.likelihood import PRIORS, lognormal
 from mse.running.run import Run
+from mse.statistics.monte_carlo import mean, median, summarise
 from mse.studies.design import Cell, run_cells
 from mse.studies.study import Study
-from mse.studies.summaries import mean, median, summarise
 from operating_models.errors import require_range
 from operating_models.keys import stream
 

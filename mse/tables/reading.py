@@ -24,7 +24,7 @@ def read(owner: Any, source: Any, notes: list[str] | None = None) -> "Observatio
     """
     taken: list[str] = []
     fields = read_fields(owner, source, taken)
-    _hand_over(source, taken, notes)
+    hand_over(source, taken, notes)
     # JAX is imported last, so that a fault in the tables is reported at once.
     from operating_models.observations import Fleet, Observations
 
@@ -70,11 +70,11 @@ def read_reference(source: Any, notes: list[str] | None = None) -> "pd.DataFrame
         pd.DataFrame({"quantity": name, "year": years, "value": table.amounts(name)})
         for name in names
     )
-    _hand_over(source, taken, notes)
+    hand_over(source, taken, notes)
     return series.dropna().sort_values(["quantity", "year"], ignore_index=True)
 
 
-def _hand_over(source: Any, taken: list[str], notes: list[str] | None) -> None:
+def hand_over(source: Any, taken: list[str], notes: list[str] | None) -> None:
     """Notes go into reports for others to read, so they name files without their folders."""
     if isinstance(source, str | Path):
         path = Path(source).expanduser()

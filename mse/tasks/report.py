@@ -39,6 +39,7 @@ def _folder(path: str | Path) -> Path:
 
 def _copy(parts: Parts, store: Store) -> None:
     """One chunk at a time, so memory does not grow with the replicates."""
+    store.holds_copies = True
     for call in parts.calls:
         store.begin(uuid.uuid4().hex, range(0))  # an earlier report's chunks are never reused
         left = Parts((call,)).replicates

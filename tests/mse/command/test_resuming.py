@@ -10,6 +10,7 @@ import pytest
 
 import mse
 from mse.running import store
+from mse.running.fingerprints import file_hashes
 
 BOTH_CALLS = 2
 
@@ -116,6 +117,18 @@ def test_data_are_known_by_their_content(command):
     assert command.snapshot("run") == before
 
 
+def test_a_grids_subfolders_and_files_named_by_keys_are_known_by_their_content(tmp_path):
+    for name in "grid/low/Report.sso", "grid/earlier_run/run.json", "rule.R":
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("one")
+    arguments = {"om": "any", "data": tmp_path / "grid", "rules": {"mine": tmp_path / "rule.R"}}
+    before = file_hashes(arguments)
+    assert set(before) == {"data/low", "rules.mine"}
+    for name in "grid/low/Report.sso", "rule.R":
+        (tmp_path / name).write_text("two")
+    assert not before.items() & file_hashes(arguments).items()
+
+
 @pytest.mark.parametrize("name", ["thesis.docx", "run.json"])
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_unrelated_files_are_refused_untouched(command, name, jobs):
@@ -181,6 +194,7 @@ def test_format_1_keeps_its_layout(command):
     assert files - {".lock"} == {
         *("run.json", "report.html", "summary.csv"),
         *(f".chunks/{stem}.json" for stem in stems),
+        *(f".chunks/{stem[:5]}.inputs.npz" for stem in stems),
         *(f"{table}.parquet/{stem}.parquet" for table in ("walks", "searches") for stem in stems),
     }
     assert json.loads(receipts("run")[0].read_text()).keys() == {"inputs", "rows", "sha256"}

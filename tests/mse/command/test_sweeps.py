@@ -6,9 +6,12 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 import mse
+from mse.command import local, scheduler
+from mse.command.overrides import parse_overrides
 
 REAL = {
     "replicates": "task=simtest estimator=steepness estimator.curves=[beverton_holt]",
@@ -119,13 +122,95 @@ def test_the_local_launcher_runs_jobs_in_processes_of_their_own(command):
     command.assert_same("merged", "whole")
 
 
-@pytest.mark.parametrize("words", [["device=gpu"], ["cluster.gpus=1"]])
-def test_slurm_is_asked_for_gpus_and_requeueing(command, monkeypatch, words):
+def test_the_command_outlasts_its_jobs_when_one_is_killed(command):
+    words = ("task=toy", "jobs=2", "chunk=2", "cluster=local", "cluster.parallel=2", "out=split")
+    process = command.start(*words, TOY_PAUSE="0.2")
+    command.wait_for(lambda: any(Path("split").glob("0/walks.parquet/0*")))
+    jobs = psutil.Process(process.pid).children()
+    next(job for job in jobs if job.cmdline()[-2] == "0").kill()
+    printed, errors = process.communicate()
+    assert not any(job.is_running() for job in jobs)
+    assert "1 of 2 jobs finished" in printed
+    assert "Job 0 (replicates 0 to 19): failed. Its process ended with status" in errors
+
+
+@pytest.mark.parametrize(
+    ("allowed", "words", "given"),
+    [
+        ("2,3", [], ["2", "3"]),
+        ("5", [], ["5", "5"]),
+        ("GPU-a,GPU-b,GPU-c,GPU-d", ["cluster.gpus=2"], ["GPU-a,GPU-b", "GPU-c,GPU-d"]),
+    ],
+)
+def test_local_jobs_share_out_the_cards_that_the_user_allows(
+    command, monkeypatch, allowed, words, given
+):
+    seen = []
+
+    def start(sweep, job, cores, environment):
+        seen.append(environment["CUDA_VISIBLE_DEVICES"])
+        return subprocess.Popen([sys.executable, "-c", ""])
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", allowed)
+    monkeypatch.setattr(local, "_start", start)
+    words = ("task=toy", "jobs=2", "cluster=local", "device=gpu", *words)
+    command(*words)
+    assert seen == given
+    assert "CUDA_VISIBLE_DEVICES allows" in command.refusal(*words, "cluster.gpus=5")
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("range(0.6,0.9,0.1)", (0.6, 0.7, 0.8)),
+        ("range(0.3,0,-0.1)", (0.3, 0.2, 0.1)),
+        ("range(0,1.1,0.5)", (0.0, 0.5, 1.0)),
+        ("range(1,4)", (1, 2, 3)),
+    ],
+)
+def test_a_range_steps_in_decimals_and_leaves_out_its_end(text, values):
+    (override,) = parse_overrides([f"spread={text}"], multirun=True)
+    assert repr(override.values) == repr(values)
+
+
+def stubs(monkeypatch, **scripts):
     Path("bin").mkdir()
-    for name in ("sbatch", "srun"):
-        Path("bin", name).write_text('#!/bin/sh\ncp "$1" script.txt\necho no >&2\nexit 1\n')
+    for name, script in {"srun": "exit 1", **scripts}.items():
+        Path("bin", name).write_text(f"#!/bin/sh\n{script}\n")
         Path("bin", name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
+
+
+REFUSING = 'cp "$1" script.txt; echo no >&2; exit 1'
+
+
+def test_the_command_waits_for_slurms_other_jobs_when_one_dies(command, monkeypatch):
+    stubs(
+        monkeypatch,
+        sbatch="echo Submitted batch job 77",
+        sacct="printf 'JobID|State|NodeList\\n77_0|FAILED|here\\n77_1|RUNNING|here\\n'",
+        squeue='echo >> asked; [ "$(wc -l < asked)" -eq 3 ] || echo 77',
+    )
+    monkeypatch.setattr(scheduler, "POLL_SECONDS", 0.0)
+    monkeypatch.setattr("submitit.core.core.Job._results_timeout_s", 0)
+    words = ("task=toy", "jobs=2", "cluster=slurm", "out=run")
+    assert command(*words) == 1
+    assert len(Path("asked").read_text()) == 3
+    assert "Slurm still has jobs" in command.refusal(*words)
+
+
+@pytest.mark.parametrize("key", ["cluster.gres", "hydra.launcher.gres"])
+def test_gpus_are_asked_for_once_where_gres_names_them(command, monkeypatch, key):
+    stubs(monkeypatch, sbatch=REFUSING)
+    command("task=toy", "cluster=slurm", "device=gpu", f"{key}=gpu:a100:1")
+    script = Path("script.txt").read_text()
+    assert "#SBATCH --gres=gpu:a100:1" in script
+    assert "--gpus-per-node" not in script
+
+
+@pytest.mark.parametrize("words", [["device=gpu"], ["cluster.gpus=1"]])
+def test_slurm_is_asked_for_gpus_and_requeueing(command, monkeypatch, words):
+    stubs(monkeypatch, sbatch=REFUSING)
     slurm = ("cluster=slurm", "cluster.partition=big", "jobs=3")
     assert command("task=toy", *slurm, *words, "out=run") == 1  # this sbatch refuses
     assert "0 of 3 jobs finished" in command.out

@@ -15,6 +15,7 @@ from mse.running.mapping import map_batch
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
 from mse.running.store import FolderStore
+from mse.system import startup
 from operating_models.errors import InputError
 from operating_models.keys import replicate_key
 
@@ -83,17 +84,31 @@ def test_streams_are_cut_at_the_same_replicates_whatever_the_chunks():
         assert list(frames[0].columns) == ["number"]
 
 
-def test_chunks_of_other_inputs_or_other_calls_never_stay_in_a_folder(tmp_path):
-    def attempt(spreads):
-        store = FolderStore(tmp_path)
-        for spread in spreads:
-            run = Run(replicates=9, chunk=4, store=store)
-            run_replicates(draw, spread, tabulate, run, cpu_width=4)
-        store.tidy()
-        return pd.read_parquet(tmp_path / "draws.parquet").value
+def attempt(folder, spreads, replicates=9, name=""):
+    store = FolderStore(folder)
+    for spread in spreads:
+        run = Run(replicates=replicates, chunk=4, store=store)
+        run_replicates(draw, spread, tabulate, run, name=name, cpu_width=4)
+    store.tidy()
+    return pd.read_parquet(folder / "draws.parquet").value, store.notes
 
-    assert len(attempt([1.0, 2.0])) == 18
-    np.testing.assert_allclose(attempt([3.0]), 3 * expected()[:9], rtol=1e-13)
+
+@pytest.mark.parametrize(("first", "second"), [(0.0, 4e-16), (1.0, 1 + 2e-7), (1.0, 3.0)])
+def test_a_resumed_run_goes_on_from_the_numbers_that_it_began_with(tmp_path, first, second):
+    attempt(tmp_path, [first])
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("draws.parquet/*")}
+    values, notes = attempt(tmp_path, [second], replicates=20)
+    np.testing.assert_allclose(values, first * expected()[:20], rtol=1e-13)
+    assert {path: path.stat().st_mtime_ns for path in written} == written
+    assert ["use the first's" in note for note in notes] == [True] * (second == 3)
+
+
+def test_chunks_that_an_attempt_cannot_use_are_set_aside_with_a_note(tmp_path):
+    assert len(attempt(tmp_path, [1.0, 2.0])[0]) == 18
+    values, (note,) = attempt(tmp_path, [3.0], name="another program")
+    np.testing.assert_allclose(values, 3 * expected()[:9], rtol=1e-13)
+    assert "set_aside" in note
+    assert sum(len(pd.read_parquet(part)) for part in tmp_path.glob("set_aside/*/*.parquet")) == 18
 
 
 def test_the_width_halves_after_running_out_of_memory(monkeypatch):
@@ -189,8 +204,8 @@ def test_progress_gives_the_time_left_to_a_terminal_and_is_quiet_in_a_log(capsys
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs Unix permissions")
 def test_the_compile_cache_is_private(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    root = backend.private_cache().parent
+    root = startup.private_cache().parent
     assert stat.S_IMODE(root.stat().st_mode) == 0o700
     root.chmod(0o777)
     with pytest.warns(UserWarning, match="not cached"):
-        assert backend.private_cache() is None
+        assert startup.private_cache() is None

@@ -5,8 +5,8 @@ import pytest
 
 from mse.reports.studies.common import side_by_side, stated
 from mse.running.run import Run
+from mse.statistics.monte_carlo import mean, median, root_mean_square, summarise
 from mse.studies.design import Cell, crossed, run_cells
-from mse.studies.summaries import mean, median, root_mean_square, summarise
 
 
 def shifted_normal(shift, key, replicate):

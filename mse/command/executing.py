@@ -1,0 +1,59 @@
+"""Running one job in this process. `python -m mse.command.executing FOLDER JOB` runs a sweep's."""
+
+import contextlib
+import dataclasses
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from mse.command.explaining import explained
+from mse.config.catalogue import searching
+from mse.running.arguments import NAME
+from mse.running.folder import dated_folder
+from mse.running.sweep import Sweep
+from mse.running.task import Job, repeated
+from mse.system.files import write_whole
+from operating_models.errors import InputError
+
+
+def execute(job: Job, started: float | None = None) -> None:
+    """Run one job, and print what it found and where its files are."""
+    out = job.run.out or dated_folder(job.arguments.get("study" + NAME) or job.task.name)
+    if job.run.progress:
+        print(f"Running task={job.task.name} with out={out}\n", flush=True)
+    try:
+        placed = dataclasses.replace(job, run=dataclasses.replace(job.run, out=out))
+        result = placed.execute(started)
+    except InputError:
+        if job.run.out is None:
+            with contextlib.suppress(OSError):
+                out.rmdir()  # if it is empty
+        raise
+    print(f"{result}\n\nReport: {out / 'report.html'}", flush=True)
+
+
+def run_job(folder: Path, job: int, cores: int | None = None) -> None:
+    """Run or resume one job of the folder's plan. A failure is written down, and stops no other."""
+    jax.config.update("jax_enable_x64", True)
+    sweep = Sweep.read(folder)
+    share = sweep.shares[job]
+    record = sweep.records[share.run]
+    changes: dict[str, Any] = {"out": folder / str(job)}
+    if share.replicates:
+        changes |= {"first_replicate": share.first_replicate, "replicates": share.replicates}
+    if cores and not record.config["devices"]:
+        changes["devices"] = cores
+    print(f"\n{sweep.label(job)}", flush=True)
+    try:
+        with searching(record.found_config_dirs()):
+            execute(repeated(record, changes))
+    except Exception as error:
+        details = "" if isinstance(error, InputError) else f"\n\n{traceback.format_exc()}"
+        write_whole(sweep.error_file(job), explained(error) + details)
+
+
+if __name__ == "__main__":
+    run_job(Path(sys.argv[1]), *map(int, sys.argv[2:]))
