@@ -141,6 +141,10 @@ class Likelihood(Simulating, RandomEffects, Managing, Optimising, Estimator):
     def predictions(self, params: Params, states: Any, data: PyTree) -> dict[str, Prediction]:
         """Fitted values for each source, keyed by its `Observations` field where it has one."""
 
+    def parameter_cautions(self, observations: Observations, params: Params) -> list[str]:
+        """Optional: `cautions` that need the fitted parameters. They are shown first."""
+        return []
+
     # The rest follow from those.
 
     def parts(self, observations: Observations) -> list[Part]:

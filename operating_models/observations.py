@@ -31,6 +31,7 @@ class Fleet:
     flat_from: int | None = None
     blocks: tuple[int, ...] = ()  # first years of later selectivity blocks
     area: int = 0
+    mature_only: bool = False  # its index is of SSB
 
 
 class Observations(eqx.Module):
@@ -64,6 +65,8 @@ class Observations(eqx.Module):
     first_age: int = eqx.field(static=True, default=0)
     fleets: tuple[Fleet, ...] = eqx.field(static=True, default=())
     stocks: tuple[str, ...] = eqx.field(static=True, default=())
+    f_before_spawning: Float[Array, "year age"] | None = assumed()  # as shares of the year's
+    m_before_spawning: Float[Array, "year age"] | None = assumed()
 
     @property
     def n_years(self) -> int:

@@ -59,7 +59,10 @@ class FittedPart:
         return [
             f"{group}: {caution}" if len(self.part.groups) > 1 else caution
             for group, observations, outcome in self.by_group()
-            for caution in self.part.likelihood.cautions(observations, outcome.estimates)
+            for caution in (
+                *self.part.likelihood.parameter_cautions(observations, outcome.fit.params),
+                *self.part.likelihood.cautions(observations, outcome.estimates),
+            )
         ]
 
 
