@@ -1,1 +1,1 @@
-"""The age-structured truth: `model` holds its settings, and `stock` its dynamics."""
+"""The age-structured operating model: `model` holds its settings, and `stock` its dynamics."""

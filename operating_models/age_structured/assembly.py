@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from operating_models.age_structured.equilibrium import Recruitment, per_recruit
+from operating_models.age_structured.equilibrium import Recruitment, unfished, with_f_weights
 from operating_models.age_structured.gear import Gear
-from operating_models.age_structured.sampling import Sampling
+from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.schedules import Schedules
 from operating_models.age_structured.sources import Gap, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
@@ -42,8 +42,7 @@ def stock(model: "AgeStructured") -> AgeStructuredStock:
     """The dynamics, with a `recent` F of zero until a history has been run."""
     arrays = schedules(model)
     no_f = jnp.zeros((model.seasons, len(fleets(model))))
-    first = arrays.in_year(0)
-    spr0 = first.ssb(per_recruit(first, no_f))
+    spr0 = unfished(arrays.in_year(0), model.seasons).ssb
     recruitment = Recruitment(
         r0=model.ssb0 / spr0,
         ssb0=model.ssb0,
@@ -53,7 +52,7 @@ def stock(model: "AgeStructured") -> AgeStructuredStock:
         curve=model.recruitment,
         unbiased=model.unbiased,
     )
-    sampling = Sampling(
+    sampling = SamplingScheme(
         fleets=tuple(fleet for fleet, _ in fleets(model)),
         q=no_f[0],
         sources=_sources(model),
@@ -69,32 +68,51 @@ def stock(model: "AgeStructured") -> AgeStructuredStock:
 
 def schedules(model: "AgeStructured") -> Schedules:
     """Fish grow within the year. Rates and catch weights are those of the middle of a season."""
-    ages = np.arange(model.max_age + 1.0)
-    start = jnp.asarray(ages[None, :] + np.arange(model.seasons)[:, None] / model.seasons)
+    recruitments = len(model.recruitment_seasons)
+    ages = np.arange(model.max_age * recruitments + 1.0) / recruitments
+    since_recruitment = np.arange(model.seasons) % (model.seasons // recruitments) / model.seasons
+    start = jnp.asarray(ages[None, :] + since_recruitment[:, None])
     middle = start + 0.5 / model.seasons
     weight = model.growth.weight(start)
     m = model.m_multiplier * model.mortality.at(middle, model.growth)
-
-    by_fleet = [
-        gear.selectivity(middle, model.years)[:, :, None, :]
-        * (np.arange(model.areas) == fleet.area)[None, None, :, None]
-        for fleet, gear in fleets(model)
-    ]
-    shares, movement = jnp.ones(1), None
-    if model.areas > 1:
-        elsewhere = (1 - model.local_share) / (model.areas - 1)
-        shares = jnp.where(np.arange(model.areas) == 0, model.local_share, elsewhere)
-        staying = jnp.exp(-model.mixing / model.seasons)
-        movement = staying * jnp.eye(model.areas) + (1 - staying) * shares[None, :]
-    return Schedules(
+    by_fleet = [gear.selectivity(middle, model.years) for _, gear in fleets(model)]
+    shares = _area_shares(model)
+    arrays = Schedules(
         m=m[None, :, None],
         weight=weight[None, :, None],
         fecundity=(weight[0] * model.maturity.at(start[0]))[None, None],
-        selectivity=jnp.stack(jnp.broadcast_arrays(*by_fleet), 2),
+        selectivity=jnp.stack(jnp.broadcast_arrays(*by_fleet), 2)[:, :, :, None],
         catch_weight=model.growth.weight(middle)[None, :, None, None],
-        shares=shares,
-        movement=movement,
+        shares=jnp.outer(_relative(model.recruitment_seasons), shares)
+        if recruitments > 1
+        else shares,
+        recruitments=recruitments,
     )
+    if model.areas == 1:
+        return arrays
+    staying = jnp.exp(-model.mixing / model.seasons)
+    movement = (staying * jnp.eye(model.areas) + (1 - staying) * shares[None, :])[None, :, :, None]
+    for migration in model.migrations.values():
+        movement = migration.after(movement, start)
+    arrays = dataclasses.replace(
+        arrays,
+        movement=movement[:, :, :, None],
+        fleet_regions=tuple(fleet.area for fleet, _ in fleets(model)),
+    )
+    return with_f_weights(arrays, model.seasons) if model.migrations else arrays
+
+
+def _area_shares(model: "AgeStructured") -> Float[Array, " area"]:
+    if model.areas == 1:
+        return jnp.ones(1)
+    if model.area_shares is not None:
+        return _relative(model.area_shares)
+    elsewhere = (1 - model.local_share) / (model.areas - 1)
+    return jnp.where(np.arange(model.areas) == 0, model.local_share, elsewhere)
+
+
+def _relative(values: tuple[float, ...]) -> Array:
+    return jnp.array(values, float) / sum(values)
 
 
 def _sources(model: "AgeStructured") -> Sources:

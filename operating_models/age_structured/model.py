@@ -14,6 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 from operating_models.age_structured import assembly, past
 from operating_models.age_structured.gear import Gear, require_shape
 from operating_models.age_structured.life_history import Growth, Maturity, Mortality
+from operating_models.age_structured.migration import Migration
 from operating_models.age_structured.sampling import normals
 from operating_models.age_structured.sources import Catchability, Sources
 from operating_models.age_structured.stock import require_viable
@@ -75,6 +76,12 @@ class AgeStructured(OperatingModel):
     # Settings drawn for each replicate, each by its evenly spaced quantiles: two make a uniform.
     vary: dict[str, Any] = eqx.field(default_factory=dict, converter=_quantiles)
 
+    # Relative recruits at evenly spaced times of the year. Fish move up an age class at each.
+    recruitment_seasons: tuple[float, ...] = (1.0,)
+    area_shares: tuple[float, ...] | None = None  # relative recruits, in place of `local_share`
+    # Each acts in turn after `mixing`.
+    migrations: dict[str, Migration] = eqx.field(default_factory=dict, converter=OrderedDict)
+
     def __check_init__(self) -> None:
         for name in ("ssb0", "m_multiplier", "depletion", "max_f"):
             require_range(f"om.{name}", getattr(self, name), 0, above=True)
@@ -99,6 +106,7 @@ class AgeStructured(OperatingModel):
         weights = [gear.relative_f for gear in self.fleets.values() if not gear.survey]
         if all(isinstance(weight, int | float) and weight == 0 for weight in weights):
             raise InputError("om.fleets needs a fleet that is no survey, with relative_f above 0.")
+        self._check_seasons_and_areas()
         self._check_vary()
 
     @property
@@ -111,9 +119,8 @@ class AgeStructured(OperatingModel):
         stock = assembly.stock(model)
         sampling = stock.sampling.with_spr0(stock.sampling.spr0, key)
         deviate = jax.random.normal(stream(key, "first recruits"))
-        luck = lognormal(deviate, model.sigma_r, model.unbiased)
-        numbers = stock.unfished_numbers().at[:, 0].multiply(luck)
-        state = dataclasses.replace(stock.starting(numbers, numbers), deviate=deviate)
+        numbers = stock.unfished_numbers().at[:, 0].multiply(stock.recruitment.multiplier(deviate))
+        state = stock.starting(numbers, numbers, deviate=deviate)
 
         scatter = normals(stream(key, "effort"), (self.history_years, 1, len(sampling.fleets)))
         pattern = assembly.pattern(model) * lognormal(scatter, jnp.sqrt(jnp.log1p(model.f_cv**2)))
@@ -162,8 +169,28 @@ class AgeStructured(OperatingModel):
         }
         names = ("steepness", "sigma_r", "rho_r", "m_multiplier", "ssb0", "depletion")
         about |= {name: getattr(self, name) for name in (*names, "seasons", "areas")}
+        if len(self.recruitment_seasons) > 1:
+            about["recruitments a year"] = len(self.recruitment_seasons)
+        if self.migrations:
+            about["migrations"] = ", ".join(self.migrations)
         about |= {name: f"drawn from {q[0]:g} to {q[-1]:g}" for name, q in self.vary.items()}
         return about | self.trials.describe()
+
+    def _check_seasons_and_areas(self) -> None:
+        require_shape("om.recruitment_seasons", self.recruitment_seasons)
+        if self.seasons % (count := len(self.recruitment_seasons)):
+            raise InputError(
+                f"om.recruitment_seasons has {count} values, so om.seasons must be a multiple of "
+                f"{count}, and is {self.seasons}."
+            )
+        require_shape("om.area_shares", self.area_shares)
+        if self.area_shares is not None and len(self.area_shares) != self.areas:
+            raise InputError(
+                f"om.area_shares has {len(self.area_shares)} values, and om.areas is "
+                f"{self.areas}. Give one for each area."
+            )
+        for name, migration in self.migrations.items():
+            migration.validate(f"om.migrations.{name}", self.areas, self.seasons)
 
     def _check_vary(self) -> None:
         for name, quantiles in self.vary.items():

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from operating_models.age_structured.schedules import Numbers
-from operating_models.age_structured.stock import AgeStructuredStock, Population, State
+from operating_models.age_structured.population import Memory, Population, renewal
+from operating_models.age_structured.sampling import TrueYear
+from operating_models.age_structured.schedules import Fishing
+from operating_models.age_structured.stock import AgeStructuredStock, State
 from operating_models.age_structured.trials import Trials
-from operating_models.equations.recruitment import TINY, autocorrelated, lognormal
+from operating_models.equations.recruitment import TINY, autocorrelated
 from operating_models.equations.solving import falling_root
 from operating_models.errors import InputError
 from operating_models.keys import stream
@@ -32,20 +34,26 @@ def run_past(
     state: State,
     f: PastF,
     noise: PyTree,
-    recruits: Float[Array, " year"] | None = None,
+    recruits: Float[Array, " year"] | Float[Array, "year recruitment part"] | None = None,
 ) -> History:
-    """Fish from `state` at known F. Known `recruits` replace the draws, from the second year."""
+    """Fish from `state` at known F. Known `recruits` replace the draws, unless they are NaN.
+
+    The very first are those in `state`. A year's total is shared out as the schedules say.
+    """
 
     def step(state: State, inputs: PyTree) -> tuple[State, PyTree]:
-        year, f, *_ = inputs
-        extras = _extras(stock, state.fished.numbers, year, f)
-        state, truth, row = stock.advance(state, *inputs)
-        return state, (truth, row, extras)
+        state, true, row = stock.advance_in_detail(state, *inputs)
+        return state, (true.truth, row, _extras(stock, true))
 
-    following = None if recruits is None else jnp.append(recruits[1:], jnp.nan)
+    following = None
+    if recruits is not None:
+        if recruits.ndim == 1:
+            recruits = recruits[:, None, None] * stock.schedules.recruit_shares[None]
+        in_turn = jnp.reshape(recruits, (-1, recruits.shape[-1]))
+        following = jnp.roll(in_turn, -1, 0).at[-1].set(jnp.nan).reshape(recruits.shape)
     inputs = (jnp.arange(len(f)), f, noise, following)
     state, (truth, observations, extras) = jax.lax.scan(step, state, inputs)
-    b0 = stock.schedules.in_year(0).biomass(stock.unfished_numbers())
+    b0 = stock.unfished_per_recruit().biomass * stock.recruitment.r0
     extras["biomass_depletion"] = truth.biomass / b0
     return History(stock, state, truth, observations, stock.recruitment.quantities() | extras)
 
@@ -55,47 +63,60 @@ class Search(eqx.Module):
 
     stock: AgeStructuredStock
     start: Population
-    luck: Float[Array, " year"]  # of the next year's recruits
+    multipliers: Float[Array, " year"]  # of each year's recruits
     m: Float[Array, "year season part age"]
     f_at_age: Float[Array, "year season part age"]
     pattern: PastF  # its heaviest year has an overall F of 1
 
     def __init__(
-        self, stock: AgeStructuredStock, state: State, pattern: PastF, luck: Array
+        self, stock: AgeStructuredStock, state: State, pattern: PastF, multipliers: Array
     ) -> None:
         def rates(year: Array, f: FleetF) -> tuple[Array, Array]:
             schedules = stock.schedules.in_year(year)
-            return schedules.z(jnp.zeros(f.shape)), schedules.f_at_age(f)
+            return schedules.m_by_season(len(f)), schedules.f_at_age(f)
 
         self.m, f_at_age = jax.vmap(rates)(jnp.arange(len(pattern)), pattern)
-        peak = jnp.max(jnp.sum(f_at_age * stock.schedules.shares[None, None, :, None], (1, 2)))
-        self.stock, self.start, self.luck = stock, state.fished, luck
+        peak = jnp.max(jnp.sum(f_at_age * stock.schedules.part_weights()[None, None], (1, 2)))
+        self.stock, self.start, self.multipliers = stock, state.fished, multipliers
         self.f_at_age, self.pattern = f_at_age / peak, pattern / peak
 
     def depletion(self, peak: ArrayLike) -> Array:
-        """SSB / SSB0 at the start of the last year, when the heaviest year's F is `peak`."""
+        """SSB / SSB0 in the last year, when the heaviest year's F is `peak`."""
         stock, last = self.stock, len(self.pattern) - 1
+        shares = jnp.roll(stock.schedules.recruit_shares, -1, 0)
 
-        def step(population: Population, inputs: PyTree) -> tuple[Population, None]:
-            year, survival, luck = inputs
-            survivors, _ = stock.schedules.survive(population.numbers, survival)
-            return stock.renewed(population, year + 1, survivors, luck), None
+        def fish(
+            before: Population, year: ArrayLike, survival: Array, multiplier: Array
+        ) -> Fishing:
+            schedules = stock.schedules.in_year(year)
+            survivors, start, memory = schedules.survive(
+                before.numbers,
+                survival,
+                renewal(schedules, stock.recruitment),
+                Memory(before.spawners, shares * multiplier),
+            )
+            # Catches are not needed, so mean numbers are not worked out.
+            return Fishing(start, start, -jnp.log(survival), survivors, memory)
 
-        survival = jnp.exp(-self.m[:last] - peak * self.f_at_age[:last])
-        inputs = (jnp.arange(last), survival, self.luck[:last])
+        def step(before: Population, inputs: PyTree) -> tuple[Population, None]:
+            year, survival, multiplier, following = inputs
+            fishing = fish(before, year, survival, multiplier)
+            return stock.renewed(fishing, year + 1, shares[-1] * following)[0], None
+
+        survival, multipliers = jnp.exp(-self.m - peak * self.f_at_age), self.multipliers
+        inputs = (jnp.arange(last), survival[:last], multipliers[:last], multipliers[1:])
         population, _ = jax.lax.scan(step, self.start, inputs)
-        return stock.schedules.in_year(last).ssb(population.numbers) / stock.recruitment.ssb0
+        fishing = fish(population, last, survival[last], multipliers[last])
+        return stock.schedules.in_year(last).yearly_ssb(fishing) / stock.recruitment.ssb0
 
 
 def f_for_depletion(
     stock: AgeStructuredStock, state: State, pattern: PastF, noise: PyTree, depletion: ArrayLike
 ) -> PastF:
     """The multiple of a pattern that ends at `depletion`, or comes nearest within `max_f`."""
-    recruitment = stock.recruitment
-    normals = jnp.append(state.deviate, noise["recruitment"])
-    deviates = autocorrelated(normals, recruitment.rho)[1:]
-    luck = lognormal(deviates, recruitment.sigma, recruitment.unbiased)
-    search = Search(stock, state, pattern, luck)
+    normals = jnp.append(state.deviate, noise["recruitment"][:-1])
+    multipliers = stock.recruitment.multiplier(autocorrelated(normals, stock.recruitment.rho))
+    search = Search(stock, state, pattern, multipliers)
 
     def excess(peak: Array) -> Array:
         return jnp.log(jnp.maximum(search.depletion(peak), TINY) / depletion)
@@ -110,8 +131,8 @@ def under_trials(history: History, trials: Trials) -> History:
         return history
     if not isinstance(history.stock, AgeStructuredStock):
         raise InputError(
-            f"om.trials.{trials.names[0]} needs an age-structured truth: a preset, "
-            "om=stock_synthesis, or a fit of catch_at_age."
+            f"om.trials.{trials.names[0]} needs an age-structured operating model: a preset, "
+            "an imported assessment, om=tables, or a fit of catch_at_age."
         )
     stock = dataclasses.replace(history.stock, trials=trials)
     # The first managed year's recruits have already been drawn.
@@ -136,19 +157,24 @@ def recent(f: PastF) -> FleetF:
     return jnp.where(last.sum() > 0, last, LEAST_F * f.mean(0))
 
 
-def _extras(stock: AgeStructuredStock, numbers: Numbers, year: Array, f: FleetF) -> PyTree:
+def _extras(stock: AgeStructuredStock, true: TrueYear) -> PyTree:
     """True series that only some estimators estimate."""
-    schedules = stock.in_year(year)
-    f_at_age = schedules.f_at_age(f).sum(0)
-    selected = f_at_age / jnp.maximum(schedules.overall_f(f), TINY)
+    schedules, fishing, f = true.actual, true.fishing, true.truth.fleet_f
+    numbers, f_at_age = fishing.start[0], schedules.f_at_age(f)
+    selected = f_at_age.sum(0) / jnp.maximum(schedules.overall_f(f), TINY)
     extras = {"exploitable_biomass": schedules.biomass(numbers * selected)}
-    if stock.sampling.first_age <= 1:
-        age_one = stock.sampling.first_age + jnp.arange(numbers.shape[1]) == 1
-        extras["recruit_biomass"] = schedules.biomass(numbers * age_one[None, :])
+    ages = stock.sampling.ages_in_years(schedules)
+    if ages[0] <= 1:
+        extras["recruit_biomass"] = schedules.biomass(numbers * (ages == 1)[None, :])
+    if schedules.recruitments > 1:
+        at_recruitments = schedules.at_recruitments(fishing.start)
+        extras["ssb_by_recruitment"] = jax.vmap(schedules.ssb)(at_recruitments)
     if schedules.movement is not None:
-        fishing = schedules.fish(numbers, f)
-        local = (fishing.mean * schedules.catch_weight[:, 0])[:, 0]
-        by_season = jnp.sum(local * schedules.f_at_age(f)[:, 0], 1) / (local.sum(1) + TINY)
-        extras["local_biomass"] = schedules.biomass_by_part(fishing)[0, 0]
-        extras["local_f"] = by_season.sum()
+        weighed = fishing.mean * schedules.by_part(schedules.catch_weight[:, 0])
+        caught, local = (
+            schedules.by_region(values)[:, 0].sum((1, 2))
+            for values in (weighed * f_at_age, weighed)
+        )
+        extras["local_biomass"] = schedules.biomass_by_region(fishing)[0, 0]
+        extras["local_f"] = jnp.sum(caught / (local + TINY))
     return extras

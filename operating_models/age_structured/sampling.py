@@ -2,19 +2,21 @@
 
 import dataclasses
 import math
+from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from operating_models.age_structured.schedules import Fishing, Schedules
 from operating_models.age_structured.sources import Catchability, Sources
+from operating_models.equations.baranov import survivorship
 from operating_models.equations.recruitment import TINY
 from operating_models.keys import stream
 from operating_models.observations import TONNES_PER_KG, Fleet, Observations
-from operating_models.stock import Truth
+from operating_models.stock import FleetF, Truth
 
 # Every field that can be filled. The last three need recruits of age 0.
 FIELDS = (
@@ -29,18 +31,18 @@ def normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     return jax.random.normal(key, (math.prod(shape),)).reshape(shape)
 
 
-class Scene(eqx.Module):
+class TrueYear(eqx.Module):
     """What there is to observe in one year."""
 
     truth: Truth
     fishing: Fishing
     actual: Schedules
     assumed: Schedules  # without the drift of any trial
-    catchability: Float[Array, " fleet"]  # expected index per unit of `Sampling.abundance`
+    catchability: Float[Array, " fleet"]  # expected index per unit of `SamplingScheme.abundance`
     index_deviate: Float[Array, " fleet"]
 
 
-class Sampling(eqx.Module):
+class SamplingScheme(eqx.Module):
     """Which data are collected, and how."""
 
     fleets: tuple[Fleet, ...] = eqx.field(static=True)
@@ -51,8 +53,11 @@ class Sampling(eqx.Module):
     spr0: ArrayLike = jnp.nan  # as reported, in tonnes per recruit
     fields: tuple[str, ...] = eqx.field(static=True, default=FIELDS)  # the rest are None
     first_year: int = eqx.field(static=True, default=1)
-    first_age: int = eqx.field(static=True, default=0)
+    first_age: int = eqx.field(static=True, default=0)  # in age classes
     stocks: tuple[str, ...] = eqx.field(static=True, default=())
+    # What each fleet's index follows: the fish that a fleet selects, given by its number, or the
+    # stock on 1 January. By default each follows its own.
+    follows: tuple[int | Literal["biomass", "ssb"], ...] = eqx.field(static=True, default=())
 
     def noise(self, key: PRNGKeyArray, n_seasons: int, years: tuple[int, ...]) -> PyTree:
         """For each source, the draws of its error and of whether it is missing."""
@@ -80,85 +85,104 @@ class Sampling(eqx.Module):
 
     def abundance(self, schedules: Schedules, fishing: Fishing) -> Float[Array, " fleet"]:
         """What each fleet's index follows, in tonnes or in fish."""
+        selecting = _of_fleets(schedules, self._followed()) if self.follows else schedules
         in_numbers = self._marks([fleet.index_unit == "numbers" for fleet in self.fleets])
-        size = jnp.where(in_numbers, 1.0, schedules.catch_weight * TONNES_PER_KG)
-        ages = self.first_age + np.arange(fishing.z.shape[-1])
+        size = jnp.where(in_numbers, 1.0, selecting.catch_weight * TONNES_PER_KG)
+        ages = self.ages_in_years(schedules)
         counted = np.array([_covers(fleet, ages) for fleet in self.fleets])[None, :, None, :]
-        return jnp.sum(self._seen(schedules, fishing) * size * counted, (0, 2, 3)) + TINY
+        abundance = jnp.sum(self._seen(selecting, fishing) * size * counted, (0, 2, 3))
+        for name in sorted({name for name in self.follows if isinstance(name, str)}):
+            follows_it = np.array([followed == name for followed in self.follows])
+            abundance = jnp.where(follows_it, getattr(schedules, name)(fishing.start[0]), abundance)
+        return abundance + TINY
 
-    def observe(self, year: ArrayLike, scene: Scene, noise: PyTree) -> Observations:
+    def ages_in_years(self, schedules: Schedules) -> np.ndarray:
+        """The whole years of age of each age class."""
+        return (self.first_age + np.arange(schedules.m.shape[-1])) // schedules.recruitments
+
+    def observe(self, year: ArrayLike, true: TrueYear, noise: PyTree) -> Observations:
         """The year's row."""
-        truth, actual, fishing = scene.truth, scene.actual, scene.fishing
+        truth, actual, fishing = true.truth, true.actual, true.fishing
         year = self.first_year + year
 
-        def measure(name: str, true: ArrayLike) -> Array:
-            return getattr(self.sources, name).measure(true, year, *noise[name])
+        def measure(name: str, value: ArrayLike) -> Array:
+            return getattr(self.sources, name).measure(value, year, *noise[name])
 
-        caught = truth.fleet_f[:, :, None, None] * actual.selectivity * fishing.mean[:, None]
+        met = actual.by_fleet(fishing.mean)
+        caught = truth.fleet_f[:, :, None, None] * actual.selectivity * met
         in_numbers = np.array([[fleet.catch_unit == "numbers" for fleet in self.fleets]])
         catch = jnp.where(in_numbers, caught.sum((2, 3)), truth.catch)
 
-        expected = scene.catchability * self.abundance(actual, fishing)
-        index = self.sources.index.measure(expected, year, scene.index_deviate, noise["index"][1])
-        index = jnp.where(np.array([bool(f.index_unit) for f in self.fleets]), index, jnp.nan)
-        q = scene.catchability * self.sources.index.error(scene.index_deviate)
+        expected = true.catchability * self.abundance(actual, fishing)
+        index = self.sources.index.measure(expected, year, true.index_deviate, noise["index"][1])
+        index = jnp.where(self._has_index(truth.fleet_f), index, jnp.nan)
+        q = true.catchability * self.sources.index.error(true.index_deviate)
 
-        by_part = actual.biomass_by_part(fishing)
-        has_areas = actual.movement is not None
-        local = by_part[:, 0] if has_areas else by_part.sum(1)
+        by_region = actual.biomass_by_region(fishing)
+        first_age = self.first_age // actual.recruitments
         no_spr0 = self.sources.spr0.absent(year, noise["spr0"][1])
         row = {
             "catch": measure("catch", catch),
             "effort": measure("effort", truth.fleet_f / q[None, :]),
             "index": index,
             "index_cv": jnp.where(jnp.isnan(index), jnp.nan, self.sources.index.cv),
-            "seasonal_index": measure("seasonal_index", local),
+            "seasonal_index": measure("seasonal_index", by_region[:, 0]),
             "recruit_index": measure("recruit_index", truth.recruits / self.r0),
             "biomass": measure("biomass", truth.biomass),
             "ssb": measure("ssb", truth.ssb)[None],
             "recruits": measure("recruits", truth.recruits)[None],
             "spr0": jnp.where(no_spr0, jnp.nan, self.spr0)[None],
-            **_biology(scene.assumed, len(catch)),
+            **_biology(true.assumed, len(catch)),
         }
-        if has_areas:
-            row["outside_biomass"] = measure("outside_biomass", by_part[:, 1:].sum(1))
+        if actual.movement is not None:
+            row["outside_biomass"] = measure("outside_biomass", by_region[:, 1:].sum(1))
         if "ages" in self.fields:
             surveys = self._marks([fleet.catch_unit is None for fleet in self.fleets])
-            fish = jnp.where(surveys, self._seen(actual, fishing), caught).sum((0, 2))
+            fish = jnp.where(surveys, self._seen(actual, fishing), caught)
             row["ages"], row["sample_size"] = self.sources.ages.measure(
-                fish, self.first_age, year, *noise["ages"]
+                _by_year_class(actual, fish), first_age, year, *noise["ages"]
             )
         labels = Observations(
             jnp.ones((), bool),
             first_year=self.first_year,
-            first_age=self.first_age,
+            first_age=first_age,
             fleets=self.fleets,
             stocks=self.stocks,
         )
         return labels.replace(**{name: row[name] for name in self.fields if name in row})
 
-    def with_spr0(self, true: ArrayLike, key: PRNGKeyArray) -> "Sampling":
+    def with_spr0(self, true: ArrayLike, key: PRNGKeyArray) -> "SamplingScheme":
         """A copy that reports unfished spawners per recruit, with one error for all years."""
         error = self.sources.spr0.error(jax.random.normal(stream(key, "spr0")))
         return dataclasses.replace(self, spr0=true * error)
 
     def _seen(self, schedules: Schedules, fishing: Fishing) -> Array:
         """Selected fish by season, fleet, part and age. Seasons sum to those at the timing."""
-        lengths = schedules.season_lengths(len(fishing.z))[:, None, None]
-        ends = jnp.cumsum(lengths, 0)
 
-        def numbers_at(timing: float | None) -> Array:
-            if timing is None:
-                return fishing.mean * lengths
-            passed = (min(timing + 1e-12, 1 - 1e-12) - (ends - lengths)) / lengths
-            alive = fishing.start * jnp.exp(-fishing.z * jnp.clip(passed, 0.0, 1.0))
-            return jnp.where((passed >= 0) & (passed < 1), alive, 0.0)
+        def met_at(timing: float | None) -> Array:
+            if timing is not None:
+                return schedules.by_fleet(schedules.numbers_at(fishing, timing))
+            lengths = schedules.season_lengths(len(fishing.z))
+            return schedules.by_fleet(fishing.mean * lengths[:, None, None])
 
-        timings = [fleet.timing for fleet in self.fleets]
-        numbers = {timing: numbers_at(timing) for timing in dict.fromkeys(timings)}
-        if len(numbers) == 1:
-            return schedules.selectivity * numbers[timings[0]][:, None]
-        return schedules.selectivity * jnp.stack([numbers[timing] for timing in timings], 1)
+        first, *others = dict.fromkeys(fleet.timing for fleet in self.fleets)
+        met = met_at(first)
+        for timing in others:
+            is_then = self._marks([fleet.timing == timing for fleet in self.fleets])
+            met = jnp.where(is_then, met_at(timing), met)
+        return schedules.selectivity * met
+
+    def _followed(self) -> np.ndarray:
+        """The fleet whose selectivity each index has."""
+        follows = self.follows or range(len(self.fleets))
+        return np.array([k if isinstance(k, int) else own for own, k in enumerate(follows)])
+
+    def _has_index(self, f: FleetF) -> Bool[Array, " fleet"]:
+        """A CPUE needs fishing, so it stops in a year without any. A survey goes on."""
+        at_sea = np.array([fleet.catch_unit is None for fleet in self.fleets]) | (f.sum(0) > 0)
+        if self.follows:
+            at_sea &= at_sea[self._followed()]
+        return np.array([bool(fleet.index_unit) for fleet in self.fleets]) & at_sea
 
     @staticmethod
     def _marks(by_fleet: list[bool]) -> np.ndarray:
@@ -175,11 +199,50 @@ def _biology(schedules: Schedules, n_seasons: int) -> dict[str, Array]:
 
     So `weight` is the mean in the catch, and `maturity` is what turns it into spawning weight.
     """
-    shares = schedules.shares[:, None]
+    shares = schedules.recruit_shares.sum(0)[:, None]
     lengths = schedules.season_lengths(n_seasons)[:, None, None]
-    weight = jnp.sum(schedules.catch_weight.mean(1) * lengths * shares[None], (0, 1))
-    return {
-        "m": jnp.sum(schedules.m * lengths * shares[None], (0, 1)),
-        "weight": weight,
-        "maturity": jnp.sum(schedules.fecundity * shares, 0) / jnp.maximum(weight, TINY),
-    }
+
+    def yearly_mean(values: Array) -> Array:
+        return jnp.sum(schedules.by_part(values) * lengths * shares[None], (0, 1))
+
+    m, weight = yearly_mean(schedules.m), yearly_mean(schedules.catch_weight.mean(1))
+    fecundity = jnp.sum(schedules.by_part(schedules.fecundity) * shares, 0)
+    if schedules.recruitments > 1:
+        alive = survivorship(m / schedules.recruitments)[:, None] * _year_classes(schedules).sum(0)
+        m, weight, fecundity = (values @ alive / alive.sum(0) for values in (m, weight, fecundity))
+    return {"m": m, "weight": weight, "maturity": fecundity / jnp.maximum(weight, TINY)}
+
+
+def _year_classes(schedules: Schedules) -> Float[np.ndarray, "recruitment age year_class"]:
+    """Estimators count ages in years, so the fish that recruited in one year are put together."""
+    n_periods, n_ages = schedules.recruitments, schedules.m.shape[-1]
+    oldest = (n_ages - 1) // n_periods
+    years_since = -((np.arange(n_periods)[:, None] - np.arange(n_ages)[None, :]) // n_periods)
+    return np.eye(oldest + 1)[np.minimum(years_since, oldest)]
+
+
+def _by_year_class(
+    schedules: Schedules, fish: Float[Array, "season fleet part age"]
+) -> Float[Array, "fleet year_class"]:
+    if schedules.recruitments == 1:
+        return fish.sum((0, 2))
+    by_period = fish.reshape(schedules.recruitments, -1, *fish.shape[1:]).sum((1, 3))
+    return jnp.einsum("pfa,pay->fy", by_period, _year_classes(schedules))
+
+
+def _of_fleets(schedules: Schedules, fleets: np.ndarray) -> Schedules:
+    """Schedules in which each fleet selects as the one that `fleets` names for it."""
+
+    def pick(values: Array) -> Array:
+        return values if values.shape[1] == 1 else values[:, fleets]
+
+    regions = schedules.fleet_regions
+    return dataclasses.replace(
+        schedules,
+        selectivity=pick(schedules.selectivity),
+        catch_weight=pick(schedules.catch_weight),
+        fleet_regions=regions and tuple(regions[fleet] for fleet in fleets),
+    )
+
+
+Sampling = SamplingScheme

@@ -1,48 +1,97 @@
-"""Biology and selectivity as arrays, and a year of fishing under them.
+"""Biology, movement and selectivity as arrays, and a year of fishing under them.
 
-A stock is split into parts: its areas, or its sexes. Numbers are fish and weights are kg.
+A stock is split into parts: each morph, such as a sex, in each region. Part number
+`region * n_morphs + morph` holds them. Numbers are fish and weights are kg.
+
+Fish move up one age class, and recruits enter, `recruitments` times a year. With 4, the age axis
+counts quarters.
 """
 
 import dataclasses
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from operating_models.equations.solving import largest
 from operating_models.observations import TONNES_PER_KG
 from operating_models.stock import FleetF
 
 Numbers = Float[Array, "part age"]
+BySeason = Float[Array, "season part age"]
+# Ages the survivors and adds the recruits that follow a recruitment period, given its number.
+# The second argument and result are whatever it needs to remember in between.
+Renewal = Callable[[Numbers, PyTree, Array], tuple[Numbers, PyTree]]
 
 
 class Fishing(eqx.Module):
     """One year's numbers, season by season."""
 
-    start: Float[Array, "season part age"]
-    mean: Float[Array, "season part age"]
-    z: Float[Array, "season part age"]
-    survivors: Numbers
+    start: BySeason
+    mean: BySeason
+    z: BySeason
+    survivors: Numbers  # at the end of the year, before they age
+    memory: PyTree = None  # the renewal's
+
+    def times(self, factor: ArrayLike) -> "Fishing":
+        """The same year with more fish. `factor` is one number, or one for each age."""
+        factor = jnp.reshape(factor, (1, -1))
+        start, mean = self.start * factor[None], self.mean * factor[None]
+        return Fishing(start, mean, self.z, self.survivors * factor, self.memory)
+
+
+def _with_all_axes(movement: Any) -> Any:
+    plain = movement is not None and movement.ndim == 2
+    return movement[None, :, :, None, None] if plain else movement
 
 
 class Schedules(eqx.Module):
     """Values at age. Any axis but `age` may have length 1, meaning the same throughout.
 
-    The last year's values hold in all later years. `in_year` drops the year axis, and the other
-    methods are for its result.
+    A `part` axis may also have one row for each morph. The last year's values hold in all later
+    years. `in_year` drops the year axis, and the other methods are for its result.
     """
 
     m: Float[Array, "*year season part age"]  # per year
     weight: Float[Array, "*year season part age"]  # at the start of the season
-    fecundity: Float[Array, "*year part age"]  # spawning weight per fish at the start of the year
+    fecundity: Float[Array, "*year part age"]  # spawning weight per fish alive at spawning
     selectivity: Float[Array, "*year season fleet part age"]
     catch_weight: Float[Array, "*year season fleet part age"]
-    shares: Float[Array, " part"]  # of recruits
-    # Between parts of the same biology, at the end of each season. Rows add up to 1.
-    movement: Float[Array, "part part"] | None = None
+    shares: Float[Array, "*recruitment part"]  # of a year's recruits; they add up to 1
+    # Of survivors, at the end of each season. It adds up to 1 over `to`. Its year axis may be
+    # left out, its age axis may have length 1, and a plain matrix serves all seasons and ages.
+    movement: Float[Array, "*year season origin to morph age"] | None = eqx.field(
+        default=None, converter=_with_all_axes
+    )
     durations: Float[ArrayLike, " season"] | None = None  # in years; None is equal seasons
+    # With these, each fleet meets only its region's fish, and its `part` axes are by morph.
+    fleet_regions: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    recruitments: int = eqx.field(static=True, default=1)  # it must divide the number of seasons
+    # The fraction of the year gone at spawning, if there is one recruitment. Where recruits are
+    # of age 0, they must not be selected before it.
+    spawning: float = eqx.field(static=True, default=0.0)
+    f_weights: Numbers | None = None  # of the parts in `overall_f`; by default their `shares`
+
+    @property
+    def n_parts(self) -> int:
+        """Regions times morphs."""
+        return self.shares.shape[-1]
+
+    @property
+    def n_regions(self) -> int:
+        """One, where there is no movement."""
+        return 1 if self.movement is None else self.movement.shape[-3]
+
+    @property
+    def recruit_shares(self) -> Float[Array, "recruitment part"]:
+        """Where and when a year's recruits enter."""
+        size = (self.recruitments, self.n_parts)
+        shares = jnp.asarray(self.shares)
+        return shares if shares.ndim == 2 else jnp.broadcast_to(shares / size[0], size)
 
     def in_year(self, year: ArrayLike) -> Self:
         """One year's values."""
@@ -51,7 +100,9 @@ class Schedules(eqx.Module):
             last = len(values) - 1
             return jnp.asarray(values)[jnp.clip(year, 0, last) if last else 0]
 
-        names = ("m", "weight", "fecundity", "selectivity", "catch_weight")
+        names = ["m", "weight", "fecundity", "selectivity", "catch_weight"]
+        if self.movement is not None and self.movement.ndim == 6:
+            names.append("movement")
         return dataclasses.replace(self, **{name: pick(getattr(self, name)) for name in names})
 
     def season_lengths(self, n_seasons: int) -> Float[Array, " season"]:
@@ -60,54 +111,172 @@ class Schedules(eqx.Module):
             return jnp.full(n_seasons, 1 / n_seasons)
         return jnp.asarray(self.durations)
 
-    def f_at_age(self, f: FleetF) -> Float[Array, "season part age"]:
+    def by_part(self, values: Float[Array, "*rest morph age"]) -> Float[Array, "*rest part age"]:
+        """Values that are given for each morph, repeated in each region."""
+        if values.shape[-2] in (1, self.n_parts):
+            return values
+        return jnp.concatenate([values] * self.n_regions, -2)
+
+    def by_region(
+        self, values: Float[Array, "*rest part age"]
+    ) -> Float[Array, "*rest region morph age"]:
+        """Values of every part, with regions and morphs on axes of their own."""
+        return values.reshape(*values.shape[:-2], self.n_regions, -1, values.shape[-1])
+
+    def by_fleet(self, numbers: BySeason) -> Float[Array, "season fleet part age"]:
+        """The fish that each fleet meets, to be multiplied by its selectivity."""
+        if self.fleet_regions is None:
+            return numbers[:, None]
+        return self.by_region(numbers)[:, np.array(self.fleet_regions)]
+
+    def f_at_age(self, f: FleetF) -> BySeason:
         """Each season's fishing mortality, over all fleets."""
         # Added fleet by fleet, so that it fuses with what follows as a reduction would not.
-        terms = (f[:, i, None, None] * self.selectivity[:, i] for i in range(f.shape[1]))
-        return sum(terms, jnp.zeros(()))
+        if self.fleet_regions is None:
+            terms = (f[:, i, None, None] * self.selectivity[:, i] for i in range(f.shape[1]))
+            return sum(terms, jnp.zeros(()))
+        fleets, present = _fleets_by_region(self.fleet_regions, self.n_regions)
+        f, selectivity = f[:, fleets] * present[None], jnp.asarray(self.selectivity)[:, fleets]
+        terms = (f[:, i, :, None, None] * selectivity[:, i] for i in range(len(fleets)))
+        size = (len(f), self.n_regions, self.n_parts // self.n_regions, selectivity.shape[-1])
+        total = jnp.broadcast_to(sum(terms, jnp.zeros(())), size)
+        return total.reshape(len(f), self.n_parts, -1)
 
-    def z(self, f: FleetF) -> Float[Array, "season part age"]:
+    def m_by_season(self, n_seasons: int) -> BySeason:
+        """Each season's natural mortality."""
+        m = self.by_part(self.m) * self.season_lengths(n_seasons)[:, None, None]
+        return jnp.broadcast_to(m, (n_seasons, self.n_parts, m.shape[-1]))
+
+    def z(self, f: FleetF) -> BySeason:
         """Each season's total mortality."""
-        z = self.m * self.season_lengths(len(f))[:, None, None] + self.f_at_age(f)
-        return jnp.broadcast_to(z, (len(f), len(self.shares), z.shape[-1]))
+        return self.m_by_season(len(f)) + self.f_at_age(f)
 
     def overall_f(self, f: FleetF) -> Float[Array, ""]:
-        """The year's F on the most heavily fished age, parts weighted by their shares."""
-        return largest(jnp.sum(self.f_at_age(f) * self.shares[None, :, None], (0, 1)))
+        """The year's F on the most heavily fished age, as a weighted mean of the parts."""
+        return largest(jnp.sum(self.f_at_age(f) * self.part_weights()[None], (0, 1)))
 
-    def fish(self, numbers: Numbers, f: FleetF) -> Fishing:
-        """Baranov's equation in each season, then movement."""
-        z = self.z(f)
-        survival = jnp.exp(-z)
-        survivors, start = self.survive(numbers, survival)
-        return Fishing(start, start * (1 - survival) / z, z, survivors)
+    def part_weights(self) -> Numbers:
+        """What each part counts for in a mean over the stock."""
+        return self.recruit_shares.sum(0)[:, None] if self.f_weights is None else self.f_weights
+
+    def fish(
+        self, numbers: Numbers, f: FleetF, renewal: Renewal | None = None, memory: PyTree = None
+    ) -> Fishing:
+        """Baranov's equation in each season, then movement. Several recruitments need `renewal`."""
+        return self._under(self.z(f), numbers, renewal, memory)
+
+    def leave_unfished(
+        self, numbers: Numbers, n_seasons: int, renewal: Renewal, memory: PyTree
+    ) -> Fishing:
+        """A year with no catch. Only its totals over the regions have a meaning."""
+        z, schedules = self.m_by_season(n_seasons), self
+        n_morphs = self.n_parts // self.n_regions
+        if all(values.shape[-2] <= n_morphs for values in (self.m, self.weight, self.fecundity)):
+            # Regions share their biology, so totals need neither movement nor seasons.
+            schedules = dataclasses.replace(self, movement=None)
+            if not self.spawning:
+                z = z.reshape(self.recruitments, -1, *z.shape[1:]).sum(1)
+        return schedules._under(z, numbers, renewal, memory)
 
     def survive(
-        self, numbers: Numbers, survival: Float[Array, "season part age"]
-    ) -> tuple[Numbers, Float[Array, "season part age"]]:
-        """Numbers at the end of the year, and at the start of each season."""
+        self,
+        numbers: Numbers,
+        survival: BySeason,
+        renewal: Renewal | None = None,
+        memory: PyTree = None,
+    ) -> tuple[Numbers, BySeason, PyTree]:
+        """Numbers at the end of the year and at the start of each season, and the memory."""
+        movement = self.movement
+        by_season = movement if movement is not None and len(movement) > 1 else None
 
-        def season(start: Numbers, survival: Array) -> tuple[Numbers, Numbers]:
-            end = start * survival
-            if self.movement is not None:
-                end = jnp.sum(end[:, None] * self.movement[:, :, None], 0)
+        def season(start: Numbers, inputs: PyTree) -> tuple[Numbers, Numbers]:
+            end, moving = start * inputs[0], inputs[1]
+            if movement is not None:
+                moving = movement[0] if moving is None else moving
+                end = jnp.sum(self.by_region(end)[:, None] * moving, 0).reshape(start.shape)
             return end, start
 
-        return jax.lax.scan(season, numbers, survival, unroll=len(survival) <= 4)
+        def seasons(numbers: Numbers, inputs: PyTree) -> tuple[Numbers, BySeason]:
+            return jax.lax.scan(season, numbers, inputs, unroll=len(inputs[0]) <= 4)
+
+        if self.recruitments == 1:
+            return *seasons(numbers, (survival, by_season)), memory
+        if renewal is None:
+            raise ValueError("A year with several recruitments needs a renewal.")
+
+        def period(carry: PyTree, inputs: PyTree) -> tuple[PyTree, BySeason]:
+            number, inputs = inputs
+            # The first period's recruits came with `numbers`.
+            renewed = renewal(*carry, jnp.maximum(number - 1, 0))
+            start, memory = jax.tree.map(lambda a, b: jnp.where(number > 0, a, b), renewed, carry)
+            end, starts = seasons(start, inputs)
+            return (end, memory), starts
+
+        by_period = jax.tree.map(
+            lambda values: values.reshape(self.recruitments, -1, *values.shape[1:]),
+            (survival, by_season),
+        )
+        inputs = (jnp.arange(self.recruitments), by_period)
+        (survivors, memory), starts = jax.lax.scan(period, (numbers, memory), inputs)
+        return survivors, starts.reshape(survival.shape), memory
 
     def exploitable(self, fishing: Fishing) -> Float[Array, "season fleet"]:
         """Tonnes open to each fleet, averaged over each season. Times F, it is the catch."""
         selected = self.selectivity * self.catch_weight * TONNES_PER_KG
-        return jnp.sum(selected * fishing.mean[:, None], (2, 3))
+        return jnp.sum(selected * self.by_fleet(fishing.mean), (2, 3))
+
+    def numbers_at(self, fishing: Fishing, timing: float) -> BySeason:
+        """The fish alive when a fraction of the year has gone, and 0 in the other seasons."""
+        lengths = self.season_lengths(len(fishing.z))[:, None, None]
+        passed = (min(timing + 1e-12, 1 - 1e-12) - (jnp.cumsum(lengths, 0) - lengths)) / lengths
+        alive = fishing.start * jnp.exp(-fishing.z * jnp.clip(passed, 0.0, 1.0))
+        return jnp.where((passed >= 0) & (passed < 1), alive, 0.0)
+
+    def at_recruitments(self, by_season: BySeason) -> Float[Array, "recruitment part age"]:
+        """The rows of the seasons in which recruits enter."""
+        return by_season[:: max(len(by_season) // self.recruitments, 1)]
 
     def ssb(self, numbers: Numbers) -> Float[Array, ""]:
-        """Tonnes of spawners at the start of the year."""
-        return jnp.sum(numbers * self.fecundity) * TONNES_PER_KG
+        """Tonnes of spawners among these fish."""
+        return jnp.sum(numbers * self.by_part(self.fecundity)) * TONNES_PER_KG
 
     def biomass(self, numbers: Numbers) -> Float[Array, ""]:
-        """Tonnes of all ages at the start of the year."""
-        return jnp.sum(numbers * self.weight[0]) * TONNES_PER_KG
+        """Tonnes of all ages, at the weights of the start of the year."""
+        return jnp.sum(numbers * self.by_part(self.weight)[0]) * TONNES_PER_KG
 
-    def biomass_by_part(self, fishing: Fishing) -> Float[Array, "season part"]:
+    def yearly_ssb(self, fishing: Fishing) -> Float[Array, ""]:
+        """The year's SSB: at spawning, or the mean at its recruitments."""
+        if self.spawning:
+            return self.ssb(self.numbers_at(fishing, self.spawning).sum(0))
+        return self.ssb(self.at_recruitments(fishing.start).mean(0))
+
+    def yearly_biomass(self, fishing: Fishing) -> Float[Array, ""]:
+        """The year's biomass: at its start, or the mean at its recruitments."""
+        weight = self.at_recruitments(self.by_part(self.weight))
+        total = jnp.sum(self.at_recruitments(fishing.start) * weight)
+        return total * TONNES_PER_KG / self.recruitments
+
+    def yearly_recruits(self, fishing: Fishing) -> Float[Array, ""]:
+        """All the fish that entered in the year."""
+        return self.at_recruitments(fishing.start)[:, :, 0].sum()
+
+    def biomass_by_region(self, fishing: Fishing) -> Float[Array, "season region"]:
         """Tonnes at the start of each season."""
-        return jnp.sum(fishing.start * self.weight, 2) * TONNES_PER_KG
+        by_region = self.by_region(fishing.start * self.by_part(self.weight))
+        return jnp.sum(by_region, (2, 3)) * TONNES_PER_KG
+
+    def _under(
+        self, z: BySeason, numbers: Numbers, renewal: Renewal | None, memory: PyTree
+    ) -> Fishing:
+        survival = jnp.exp(-z)
+        survivors, start, memory = self.survive(numbers, survival, renewal, memory)
+        return Fishing(start, start * (1 - survival) / z, z, survivors, memory)
+
+
+def _fleets_by_region(regions: tuple[int, ...], n_regions: int) -> tuple[np.ndarray, np.ndarray]:
+    """A column of fleet numbers for each region, and which of its cells are filled."""
+    counts = np.bincount(regions, minlength=n_regions)
+    present = np.arange(counts.max())[:, None] < counts[None, :]
+    fleets = np.zeros(present.shape, int)
+    fleets.T[present.T] = np.argsort(regions, kind="stable")
+    return fleets, present

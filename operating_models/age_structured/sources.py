@@ -17,7 +17,7 @@ def require_gap(name: str, gap: Gap) -> None:
         raise InputError(f"{name} is {list(gap)}; give the first missing year, then the last.")
 
 
-class Source(eqx.Module):
+class DataSource(eqx.Module):
     """What all sources share. In a built stock, a setting may hold a value for each fleet."""
 
     bias: float = 1.0  # a multiplier
@@ -40,7 +40,7 @@ class Source(eqx.Module):
         return absent
 
 
-class Measured(Source):
+class Measured(DataSource):
     """A lognormal error whose mean is `bias`."""
 
     cv: float = 0.0
@@ -75,7 +75,7 @@ class Catchability(eqx.Module):
         require_range("om.catchability.rho", self.rho, -1, 1, above=True, below=True)
 
 
-class AgeSamples(Source):
+class AgeSamples(DataSource):
     """Multinomial samples. Each further year of age makes a fish `bias` times as likely drawn."""
 
     sample_size: float = 100.0

@@ -5,26 +5,19 @@ import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
-from operating_models.age_structured import equilibrium
+from operating_models.age_structured import equilibrium, population
 from operating_models.age_structured.equilibrium import Recruitment
-from operating_models.age_structured.sampling import Sampling, Scene
-from operating_models.age_structured.schedules import Numbers, Schedules
+from operating_models.age_structured.population import Following, Memory, Population
+from operating_models.age_structured.sampling import SamplingScheme, TrueYear
+from operating_models.age_structured.schedules import Fishing, Numbers, Schedules
 from operating_models.age_structured.trials import Trials
-from operating_models.equations.baranov import aged
-from operating_models.equations.recruitment import TINY, lognormal, next_deviate
+from operating_models.equations.recruitment import TINY, autocorrelated, next_deviate
 from operating_models.errors import InputError
 from operating_models.keys import stream
 from operating_models.observations import Observations
 from operating_models.stock import FleetF, ReferencePoints, Stock, Truth
-
-
-class Population(eqx.Module):
-    """The fish at the start of a year, recruits included."""
-
-    numbers: Numbers
-    spawners: Float[Array, " first_age"]  # SSB of the years whose young have yet to recruit
 
 
 class State(eqx.Module):
@@ -35,18 +28,23 @@ class State(eqx.Module):
     deviate: Float[Array, ""]  # of this year's recruits, with variance 1
     index_deviate: Float[Array, " fleet"]  # of last year's indices
     anchor: Float[Array, " fleet"]  # abundance before a trial of hyperstability began
+    # Under late spawning only: whether this year's recruits are known, and so not to be revised.
+    recruits_known: Bool[Array, ""] | None = None
 
 
 class AgeStructuredStock(Stock):
-    """Spawning is at the start of the year, and recruits enter `first_age` years later."""
+    """Recruits enter `sampling.first_age` age classes after the spawning that made them."""
 
     schedules: Schedules
     recruitment: Recruitment
-    sampling: Sampling
+    sampling: SamplingScheme
     recent: FleetF
     history_years: int = eqx.field(static=True)
     trials: Trials = Trials()
     f_limit: ArrayLike = 3.0
+    # Log multipliers of each year's recruits, from the first year of the history, used as they
+    # are. Where they are NaN or have ended, deviates are drawn, and carry on from the last.
+    supplied_deviates: Float[ArrayLike, " year"] | None = None
 
     @property
     def recent_f(self) -> FleetF:
@@ -62,7 +60,8 @@ class AgeStructuredStock(Stock):
 
     def noise(self, key: PRNGKeyArray, years: tuple[int, ...] = ()) -> PyTree:
         """`years` is a leading axis, for a span of fixed length that needs no key for each year."""
-        recruitment = jax.random.normal(stream(key, "recruitment"), years)
+        periods = (self.schedules.recruitments,) if self._has_seasonal_deviates else ()
+        recruitment = jax.random.normal(stream(key, "recruitment"), years + periods)
         return {"recruitment": recruitment, **self.sampling.noise(key, len(self.recent), years)}
 
     def overall_f(self, year: ArrayLike, f: FleetF) -> Array:
@@ -72,57 +71,60 @@ class AgeStructuredStock(Stock):
         return self._creep(year) / self._creep(self.history_years - 1)
 
     def catch_at(self, state: State, year: ArrayLike, f: FleetF, noise: PyTree) -> Array:
-        schedules = self.in_year(year)
-        return f * schedules.exploitable(schedules.fish(state.fished.numbers, f))
+        fishing, _, _ = self._fish(state, year, f, noise)
+        return f * self.in_year(year).exploitable(fishing)
 
     def advance(
+        self, state: State, year: ArrayLike, f: FleetF, noise: PyTree
+    ) -> tuple[State, Truth, Observations]:
+        state, true, row = self.advance_in_detail(state, year, f, noise)
+        return state, true.truth, row
+
+    def advance_in_detail(
         self,
         state: State,
         year: ArrayLike,
         f: FleetF,
         noise: PyTree,
-        next_recruits: Array | None = None,
-    ) -> tuple[State, Truth, Observations]:
-        """`next_recruits`, unless NaN, replaces the draw: that is how a known past is replayed."""
-        schedules, numbers = self.in_year(year), state.fished.numbers
-        fishing = schedules.fish(numbers, f)
+        known: Following | None = None,
+    ) -> tuple[State, TrueYear, Observations]:
+        """`known` recruits, unless NaN, replace the draws: that is how a known past is replayed."""
+        schedules, sampling = self.in_year(year), self.sampling
+        fishing, unfished, deviate = self._fish(state, year, f, noise, known)
         truth = Truth(
-            ssb=schedules.ssb(numbers),
-            biomass=schedules.biomass(numbers),
-            recruits=numbers[:, 0].sum(),
-            unfished_ssb=schedules.ssb(state.unfished.numbers),
+            ssb=schedules.yearly_ssb(fishing),
+            biomass=schedules.yearly_biomass(fishing),
+            recruits=schedules.yearly_recruits(fishing),
+            unfished_ssb=schedules.yearly_ssb(unfished),
             f=schedules.overall_f(f),
             fleet_f=f,
             catch=f * schedules.exploitable(fishing),
         )
 
-        sampling = self.sampling
         abundance = sampling.abundance(schedules, fishing)
         apparent, anchor = self.trials.apparent(abundance, state.anchor, self._elapsed(year))
         level = (sampling.q * apparent) ** sampling.catchability.hyperstability
         rho = jnp.where(jnp.greater(year, 0), sampling.catchability.rho, 0.0)
         index_deviate = next_deviate(state.index_deviate, noise["index"][0], rho)
         q = self._creep(year) * level / abundance
-        scene = Scene(truth, fishing, schedules, self.schedules.in_year(year), q, index_deviate)
+        true = TrueYear(truth, fishing, schedules, self.schedules.in_year(year), q, index_deviate)
 
-        recruitment = self.recruitment
-        deviate = next_deviate(state.deviate, noise["recruitment"], recruitment.rho)
-        luck = lognormal(deviate, recruitment.sigma, recruitment.unbiased)
-        if next_recruits is not None:
-            on_curve = self.renewed(state.fished, year + 1, fishing.survivors, 1.0)
-            known = ~jnp.isnan(next_recruits)
-            luck = jnp.where(known, next_recruits / on_curve.numbers[:, 0].sum(), luck)
-            deviate = jnp.where(known, self._deviate_of(luck), deviate)
-        # Parts that mix share their biology, so unfished totals need no movement.
-        unfished = state.unfished.numbers * jnp.exp(-schedules.z(jnp.zeros_like(f)).sum(0))
+        deviate = next_deviate(deviate, jnp.ravel(noise["recruitment"])[-1], self.recruitment.rho)
+        multiplier, deviate = self._multiplier(year + 1, deviate)
+        share, given = self.schedules.recruit_shares[0], None if known is None else known[-1]
+        fished, relative = self.renewed(fishing, year + 1, share * multiplier, given)
+        is_known = jnp.zeros((), bool) if given is None else ~jnp.isnan(given).any()
+        if given is not None:
+            deviate = self._deviate_behind(relative, share, is_known, deviate)
         state = State(
-            self.renewed(state.fished, year + 1, fishing.survivors, luck),
-            self.renewed(state.unfished, year + 1, unfished, luck),
+            fished,
+            self.renewed(unfished, year + 1, relative)[0],
             deviate,
             index_deviate,
             anchor,
+            is_known if schedules.spawning else None,
         )
-        return state, truth, sampling.observe(year, scene, noise)
+        return state, true, sampling.observe(year, true, noise)
 
     def reference_points(self, year: ArrayLike, f: FleetF) -> ReferencePoints:
         mix = jnp.where(jnp.sum(f) > TINY, f, self.recent)  # a closed fishery has none of its own
@@ -136,46 +138,147 @@ class AgeStructuredStock(Stock):
         return self.trials.drifted(self.schedules.in_year(year), self._elapsed(year))
 
     def renewed(
-        self, before: Population, year: ArrayLike, survivors: Numbers, luck: ArrayLike
-    ) -> Population:
-        """The population at the start of `year`, with `luck` times the recruits on the curve."""
-        schedules, elapsed = self.schedules.in_year(year), self._elapsed(year)
-        older = aged(survivors, 0.0)
-        recruit = schedules.shares[:, None] * (jnp.arange(older.shape[1]) == 0)[None, :]
-        parents = before.spawners[0] if before.spawners.size else schedules.ssb(older)
-        trial = self.trials.regime(elapsed) * self.trials.failure(elapsed)
-        numbers = older + recruit * (self.recruitment.expected(parents) * luck * trial)
-        spawners = jnp.append(before.spawners, schedules.ssb(numbers))[1:]
-        return Population(numbers, spawners)
+        self, fishing: Fishing, year: ArrayLike, relative: Array, known: Array | None = None
+    ) -> tuple[Population, Array]:
+        """The population at the start of `year`, and its recruits against the curve's."""
+        schedules, spawners = self.schedules.in_year(year), fishing.memory.spawners
+        return population.renewed(
+            schedules, self.recruitment, fishing.survivors, spawners, relative, known
+        )
 
     def unfished_numbers(self) -> Numbers:
         """The equilibrium with no fishing, under the first year's biology."""
-        numbers = equilibrium.per_recruit(self.schedules.in_year(0), jnp.zeros(self.recent.shape))
-        return numbers * self.recruitment.r0
+        return self.unfished_per_recruit().numbers * self.recruitment.r0
 
-    def starting(self, numbers: Numbers, unfished: Numbers | None = None) -> State:
-        """The state in the first year. Spawners before it are taken to equal that year's."""
-        schedules, n_fleets = self.schedules.in_year(0), len(self.sampling.fleets)
+    def unfished_per_recruit(self) -> equilibrium.Equilibrium:
+        """The same, for one recruit a year."""
+        return equilibrium.fished(self.schedules.in_year(0), jnp.zeros(self.recent.shape))
 
-        def population(numbers: Numbers) -> Population:
-            spawners = jnp.full(self.sampling.first_age, schedules.ssb(numbers))
-            return Population(jnp.asarray(numbers), spawners)
+    def starting(
+        self,
+        numbers: Numbers,
+        unfished: Numbers | None = None,
+        year: int = 0,
+        deviate: ArrayLike | None = None,
+    ) -> State:
+        """The state at the start of a year. Earlier spawners are taken to equal that year's.
+
+        Recruits that are NaN come from the curve, with the supplied deviate or else `deviate`.
+        They do not feel the trials, which `past.under_trials` adds.
+        """
+        schedules, n_fleets = self.schedules.in_year(year), len(self.sampling.fleets)
+        drawn = 1.0 if deviate is None else self.recruitment.multiplier(deviate)
+        deviate = jnp.zeros(()) if deviate is None else jnp.asarray(deviate)
+        multiplier, deviate = self._supplied(year, drawn, deviate)
+
+        def whole(numbers: Numbers) -> Population:
+            numbers = jnp.asarray(numbers)
+            absent = jnp.isnan(numbers) & (jnp.arange(numbers.shape[1]) == 0)[None, :]
+            expected = self.recruitment.expected(schedules.ssb(jnp.where(absent, 0.0, numbers)))
+            recruits = schedules.recruit_shares[0] * expected * multiplier
+            numbers = jnp.where(absent, recruits[:, None], numbers)
+            n_spawnings = self.sampling.first_age + schedules.recruitments - 1
+            return Population(numbers, jnp.full(n_spawnings, schedules.ssb(numbers)))
 
         return State(
-            population(numbers),
-            population(self.unfished_numbers() if unfished is None else unfished),
-            deviate=jnp.zeros(()),
+            whole(numbers),
+            whole(self.unfished_numbers() if unfished is None else unfished),
+            deviate=deviate,
             index_deviate=jnp.zeros(n_fleets),
             anchor=jnp.ones(n_fleets),
+            recruits_known=~jnp.isnan(numbers[:, 0]).any() if schedules.spawning else None,
         )
 
     def with_relative_indices(self) -> "AgeStructuredStock":
         """A copy whose indices are 1 in an unfished stock."""
-        schedules = self.schedules.in_year(0)
-        fishing = schedules.fish(self.unfished_numbers(), jnp.zeros(self.recent.shape))
-        q = 1 / self.sampling.abundance(schedules, fishing)
+        fishing = self.unfished_per_recruit().fishing.times(self.recruitment.r0)
+        q = 1 / self.sampling.abundance(self.schedules.in_year(0), fishing)
         sampling = dataclasses.replace(self.sampling, q=q, r0=self.recruitment.r0)
         return dataclasses.replace(self, sampling=sampling)
+
+    @property
+    def _has_seasonal_deviates(self) -> bool:
+        return self.recruitment.each_season and self.schedules.recruitments > 1
+
+    def _fish(
+        self,
+        state: State,
+        year: ArrayLike,
+        f: FleetF,
+        noise: PyTree,
+        known: Following | None = None,
+    ) -> tuple[Fishing, Fishing, Array]:
+        """The year with F and without it, and the deviate of its last recruits."""
+        schedules, recruitment = self.in_year(year), self.recruitment
+        shares = jnp.roll(schedules.recruit_shares, -1, 0)
+        deviates = jnp.full(len(shares), state.deviate)  # of each period's own recruits
+        if self._has_seasonal_deviates:
+            normals = jnp.append(state.deviate, noise["recruitment"][:-1])
+            deviates = autocorrelated(normals, recruitment.rho)
+        multipliers, _ = self._multiplier(year, jnp.roll(deviates, -1))
+        fishing = schedules.fish(
+            state.fished.numbers,
+            f,
+            population.renewal(schedules, recruitment, known),
+            Memory(state.fished.spawners, shares * multipliers[:, None]),
+        )
+        relative, deviate = fishing.memory.relative, deviates[-1]
+        unfished = schedules.leave_unfished(
+            state.unfished.numbers,
+            len(f),
+            population.renewal(schedules, recruitment),
+            Memory(state.unfished.spawners, relative),
+        )
+        if known is not None and len(shares) > 1:
+            rows = slice(-2 if recruitment.each_season else 0, -1)
+            is_known = ~jnp.isnan(known[rows]).any()
+            deviate = self._deviate_behind(relative[rows], shares[rows], is_known, deviate)
+        if state.recruits_known is None:
+            return fishing, unfished, deviate
+
+        factors = jnp.ones(2)
+        if self.sampling.first_age == 0:
+            factors = jnp.stack(
+                [
+                    population.late_spawning_factor(schedules, recruitment, one)
+                    for one in (fishing, unfished)
+                ]
+            )
+            # Known recruits stay, so it is their multiplier that was misjudged.
+            excess = jnp.where(state.recruits_known, factors[0], 1.0)
+            factors /= excess
+            revised = recruitment.deviate_of(recruitment.multiplier(deviate) / excess)
+            deviate = jnp.where(state.recruits_known, revised, deviate)
+        return (
+            population.after_late_spawning(schedules, fishing, factors[0]),
+            population.after_late_spawning(schedules, unfished, factors[1]),
+            deviate,
+        )
+
+    def _multiplier(self, year: ArrayLike, deviate: Array) -> tuple[Array, Array]:
+        """Of a year's recruits on the curve, trials included, and the deviate to carry on."""
+        multiplier, deviate = self._supplied(year, self.recruitment.multiplier(deviate), deviate)
+        elapsed = self._elapsed(year)
+        return multiplier * (self.trials.regime(elapsed) * self.trials.failure(elapsed)), deviate
+
+    def _supplied(self, year: ArrayLike, drawn: ArrayLike, deviate: Array) -> tuple[Array, Array]:
+        """A drawn multiplier and its deviate, or the supplied ones where the year has them."""
+        if self.supplied_deviates is None:
+            return jnp.asarray(drawn), deviate
+        logs = jnp.append(self.supplied_deviates, jnp.nan)
+        value = logs[jnp.minimum(year, len(logs) - 1)]
+        supplied = jnp.exp(jnp.nan_to_num(value))
+        return (
+            jnp.where(jnp.isnan(value), drawn, supplied),
+            jnp.where(jnp.isnan(value), deviate, self.recruitment.deviate_of(supplied)),
+        )
+
+    def _deviate_behind(
+        self, relative: Array, shares: Array, is_known: Array, otherwise: Array
+    ) -> Array:
+        """The deviate that known recruits imply, if any were expected then."""
+        implied = self.recruitment.deviate_of(relative.sum() / jnp.maximum(shares.sum(), TINY))
+        return jnp.where(is_known & (shares.sum() > 0), implied, otherwise)
 
     def _elapsed(self, year: ArrayLike) -> Array:
         return jnp.asarray(year) - self.history_years - self.trials.start
@@ -183,11 +286,6 @@ class AgeStructuredStock(Stock):
     def _creep(self, year: ArrayLike) -> Array:
         steady = jnp.exp(year * jnp.log1p(self.sampling.catchability.creep))
         return steady * self.trials.catchability(self._elapsed(year))
-
-    def _deviate_of(self, luck: Array) -> Array:
-        sigma = jnp.asarray(self.recruitment.sigma)
-        centred = jnp.log(luck / lognormal(0.0, sigma, self.recruitment.unbiased))
-        return jnp.where(sigma > 0, centred / jnp.where(sigma > 0, sigma, 1.0), 0.0)
 
 
 def require_viable(stock: AgeStructuredStock) -> None:
@@ -202,6 +300,5 @@ def require_viable(stock: AgeStructuredStock) -> None:
 @eqx.filter_jit
 def _unfished_recruits_at_last(stock: AgeStructuredStock) -> Array:
     year = 10**6
-    schedules = stock.in_year(year)
-    spawners = schedules.ssb(equilibrium.per_recruit(schedules, jnp.zeros(stock.recent.shape)))
+    spawners = equilibrium.fished(stock.in_year(year), jnp.zeros(stock.recent.shape)).ssb
     return stock.recruitment.sustained(spawners, stock.trials.regime(stock._elapsed(year)))

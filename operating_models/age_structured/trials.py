@@ -1,4 +1,4 @@
-"""Robustness trials: changes to the truth that begin in the projection, unknown to managers."""
+"""Robustness trials: changes to the stock that begin in the projection, unknown to managers."""
 
 import dataclasses
 
@@ -68,7 +68,8 @@ class Trials(eqx.Module):
             schedules = dataclasses.replace(schedules, m=m)
         if self.selectivity_drift is not None:
             ages = jnp.arange(schedules.m.shape[-1])
-            source = jnp.clip(ages - progress * self.selectivity_drift, 0, len(ages) - 1)
+            classes = progress * self.selectivity_drift * schedules.recruitments
+            source = jnp.clip(ages - classes, 0, len(ages) - 1)
             interpolation = jnp.maximum(1 - jnp.abs(ages[:, None] - source[None, :]), 0.0)
             selectivity = jnp.tensordot(schedules.selectivity, interpolation, 1)
             schedules = dataclasses.replace(schedules, selectivity=selectivity)

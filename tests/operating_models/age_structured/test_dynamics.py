@@ -1,4 +1,4 @@
-"""The age-structured truth through history and projection. Two programs serve every test."""
+"""The age-structured operating model through history and projection. Three programs serve."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from operating_models.age_structured.gear import Gear
 from operating_models.age_structured.life_history import Growth, Maturity, Mortality
+from operating_models.age_structured.migration import Migration
 from operating_models.age_structured.model import AgeStructured
 from operating_models.age_structured.trials import Trials
 from operating_models.harvest import Controls, fishing_mortality
@@ -45,10 +46,24 @@ SPATIAL = with_settings(
         "vary.steepness": (0.6, 0.6),
     },
 )
+QUARTERLY = with_settings(
+    ANNUAL,
+    {
+        "seasons": 4,
+        "recruitment_seasons": (1.0, 3.0, 0.0, 2.0),
+        "areas": 3,
+        "area_shares": (2.0, 1.0, 0.0),
+        "migrations": {"spawning": Migration(0, 2, 0.4, seasons=(2,), min_age=2.0)},
+        "fleets.baitboat.area": 0,
+        "fleets.baitboat.seasonality": (1.0, 3.0),
+    },
+)
 CALM = {"sigma_r": 0.0, "f_cv": 0.0} | {
     f"observe.{source}.cv": 0.0 for source in ("catch", "effort", "index", "seasonal_index")
 }
-both = pytest.mark.parametrize("model", [ANNUAL, SPATIAL], ids=["annual", "seasons and areas"])
+each_model = pytest.mark.parametrize(
+    "model", [ANNUAL, SPATIAL, QUARTERLY], ids=["annual", "seasons and areas", "quarterly recruits"]
+)
 
 
 class Run(NamedTuple):
@@ -100,7 +115,7 @@ def calm(model=ANNUAL, f_fmsy=0.0, **changes):
     return jax.tree.map(lambda values: values[0], run(model, f_fmsy, **CALM | changes))
 
 
-@both
+@each_model
 def test_an_unfished_stock_stays_at_equilibrium(model):
     truth, _, points, *_ = calm(model, depletion=1.0)
     assert_allclose(truth.ssb, model.ssb0, rtol=1e-7)
@@ -134,7 +149,7 @@ def test_dynamics_match_the_equations_written_out():
     assert_allclose(seen["spawning_weight"][0], fecundity)
 
 
-@both
+@each_model
 @pytest.mark.parametrize(
     "trial", [{}, {"m_drift": 1.3}, {"selectivity_drift": -1.5}, {"recruitment_regime": 0.6}]
 )
@@ -151,7 +166,7 @@ def test_reference_points_are_where_the_dynamics_go_and_never_stale(model, trial
     assert (abs(points.msy[1] / points.msy[0] - 1) > 0.02) == bool(trial)
 
 
-@both
+@each_model
 @pytest.mark.parametrize("depletion", [0.05, 0.4])
 def test_every_history_ends_at_the_stated_depletion(model, depletion):
     result = run(model, depletion=depletion, rho_r=0.5, sigma_r=0.3)
@@ -172,13 +187,13 @@ def test_replicates_that_miss_the_depletion_are_flagged_and_kept(changes, side):
     assert_allclose(result.truth.catch[:, PAST].sum((1, 2)), 1e3, rtol=1e-9)
 
 
-@both
+@each_model
 def test_catch_equals_the_tac(model):
     result = run(model, tac=3e3)
     assert_allclose(result.truth.catch[:, PAST:].sum((2, 3)), 3e3, rtol=1e-10)
 
 
-@both
+@each_model
 def test_a_collapse_leaves_no_nan(model):
     result = run(model, tac=1e9, max_f=10.0)
     assert result.truth.ssb[:, -1].max() < 1e-6
@@ -188,7 +203,7 @@ def test_a_collapse_leaves_no_nan(model):
     assert np.isfinite(result.seen["index"][..., 0]).all()
 
 
-@both
+@each_model
 def test_dynamic_unfished_ssb_is_a_run_with_no_catch(model):
     changes = {"rho_r": 0.4, "trials.m_drift": 1.2, "trials.recruitment_failure": 0.3}
     fished, unfished = run(model, 1.5, **changes), run(model, max_f=1e-12, **changes)
@@ -235,6 +250,16 @@ def test_areas_add_up_and_fish_move_between_them():
     ]
     assert local_share[0] < 0.9 * local_share[1]  # the baitboats fish only area 0
     assert_allclose(result.truth.fleet_f[5, :, 1] / result.truth.fleet_f[5, 0, 1], [1, 2, 3])
+
+
+def test_a_migration_takes_its_share_in_its_season():
+    seen = calm(QUARTERLY, depletion=1.0, mixing=0.0).seen
+    staying = calm(QUARTERLY, depletion=1.0, mixing=0.0, **{"migrations.spawning.share": 0.0}).seen
+    assert_allclose(staying["local"][0] / staying["outside"][0], 2, rtol=1e-6)
+    local = seen["local"][0] / (seen["local"][0] + seen["outside"][0])
+    assert local.argmin() == 2
+    assert local.max() < 2 / 3
+    assert_allclose(seen["local"] + seen["outside"], staying["local"] + staying["outside"])
 
 
 def test_failed_recruitment_lasts_its_years_and_spares_the_past():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from operating_models.age_structured import past
 from operating_models.age_structured.equilibrium import Recruitment
-from operating_models.age_structured.sampling import Sampling
+from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.schedules import Schedules
 from operating_models.age_structured.sources import AgeSamples, Measured, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
@@ -40,7 +40,7 @@ STOCK = AgeStructuredStock(
         shares=np.ones(1),
     ),
     Recruitment(r0=1e6, ssb0=2e4, steepness=0.7, sigma=0.0),
-    Sampling(
+    SamplingScheme(
         (
             Fleet("trap", "numbers", "tonnes"),
             Fleet("aerial", None, "numbers", timing=0.75, min_age=3, max_age=4),
@@ -135,5 +135,5 @@ def test_trials_added_after_the_history_act_as_if_there_from_the_start(history):
     added = eqx.filter_jit(past.under_trials)(history, trials).state
     jax.tree.map(assert_allclose, added, from_the_start(stock))
     assert added.anchor[0] == pytest.approx(history.observations.index[-1, 0] / 2)
-    with pytest.raises(InputError, match="recruitment_regime needs an age-structured truth"):
+    with pytest.raises(InputError, match="recruitment_regime needs an age-structured operating"):
         past.under_trials(dataclasses.replace(history, stock=None), trials)
