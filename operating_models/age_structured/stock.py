@@ -5,6 +5,7 @@ import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
 from operating_models.age_structured import equilibrium, population
@@ -161,7 +162,7 @@ class AgeStructuredStock(Stock):
         year: int = 0,
         deviate: ArrayLike | None = None,
     ) -> State:
-        """The state at the start of a year. Earlier spawners are taken to equal that year's.
+        """The state at the start of a year. Earlier years are taken to have had the same SSB.
 
         Recruits that are NaN come from the curve, with the supplied deviate or else `deviate`.
         They do not feel the trials, which `past.under_trials` adds.
@@ -177,8 +178,7 @@ class AgeStructuredStock(Stock):
             expected = self.recruitment.expected(schedules.ssb(jnp.where(absent, 0.0, numbers)))
             recruits = schedules.recruit_shares[0] * expected * multiplier
             numbers = jnp.where(absent, recruits[:, None], numbers)
-            n_spawnings = self.sampling.first_age + schedules.recruitments - 1
-            return Population(numbers, jnp.full(n_spawnings, schedules.ssb(numbers)))
+            return Population(numbers, schedules.ssb(numbers) * self._earlier_spawners())
 
         return State(
             whole(numbers),
@@ -199,6 +199,16 @@ class AgeStructuredStock(Stock):
     @property
     def _has_seasonal_deviates(self) -> bool:
         return self.recruitment.each_season and self.schedules.recruitments > 1
+
+    def _earlier_spawners(self) -> Array:
+        """SSB at the spawnings up to 1 January against that day's, as it swings when unfished."""
+        schedules = self.schedules.in_year(0)
+        periods = np.arange(2 - self.sampling.first_age - schedules.recruitments, 1)
+        if schedules.recruitments == 1:
+            return jnp.ones(len(periods))
+        numbers = schedules.at_recruitments(self.unfished_per_recruit().fishing.start)
+        ssb = jax.vmap(schedules.ssb)(numbers)
+        return ssb[periods % schedules.recruitments] / ssb[0]
 
     def _fish(
         self,

@@ -1,6 +1,7 @@
 """Seasonal recruitment, regions, late spawning and supplied deviates, against plain loops."""
 
 import dataclasses
+import functools
 
 import equinox as eqx
 import jax
@@ -74,11 +75,23 @@ def curve(ssb):
     return R0 * 4 * STEEPNESS * d / (1 - STEEPNESS + (5 * STEEPNESS - 1) * d)
 
 
+@functools.cache
+def unfished_swing():
+    """SSB in the second half of the year against the first, with half-yearly recruits."""
+    alive, ssb = np.zeros((SEXES, AGES)), []
+    for period in [0, 1] * 100:
+        alive = alive * np.exp(-M / 2)
+        recruits = SHARES[period].reshape(REGIONS, SEXES).sum(0)
+        alive = np.column_stack([recruits, alive[:, :-2], alive[:, -2:].sum(1)])
+        ssb.append(np.sum(alive * FECUNDITY))
+    return ssb[-1] / ssb[-2]
+
+
 def written_out(recruitments, first_age, spawning, f, deviates=DEVIATES):
     """SSB, catch, recruits and catch at age, one season after another."""
     n = NUMBERS.reshape(REGIONS, SEXES, AGES).copy()
     shares = (SHARES if recruitments > 1 else SHARES.sum(0)).reshape(recruitments, REGIONS, SEXES)
-    spawned = [np.sum(n * FECUNDITY) / 1e3] * 2
+    spawned = [np.sum(n * FECUNDITY) / 1e3 * swing for swing in (unfished_swing(), 1.0)]
     ssb, recruits = np.zeros(YEARS), np.zeros((YEARS, *shares.shape))
     caught = np.zeros((YEARS, SEASONS, 4, SEXES, AGES))
     for year, season in np.ndindex(YEARS, SEASONS):
