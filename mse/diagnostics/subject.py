@@ -114,7 +114,7 @@ class Subject:
 
     def natural(self, element: str, working: float) -> float:
         """The value of one of `elements` at a working value."""
-        name = element.partition("[")[0]
+        name = element if element in self.problem.declared else element.rpartition("[")[0]
         declared = self.problem.declared[name]
         values = declared.scale.natural(np.full(np.shape(declared.start), working))
         return float(np.ravel(values)[self.elements[element] - self.outcome.positions[name].start])

@@ -44,15 +44,24 @@ class Clock:
             self.compiling.append((start_time, end_time))
 
 
-@contextlib.contextmanager
-def timing_batches() -> Iterator[None]:
+def timing_batches() -> contextlib.AbstractContextManager[None]:
     """Count the work inside as running compiled batches."""
+    return _timing("batches")
+
+
+def timing_compilation() -> contextlib.AbstractContextManager[None]:
+    """Count the work inside as compiling, though JAX does not know of it."""
+    return _timing("compiling")
+
+
+@contextlib.contextmanager
+def _timing(kind: str) -> Iterator[None]:
     start = time.time()
     try:
         yield
     finally:
         for clock in _running:
-            clock.batches.append((start, time.time()))
+            getattr(clock, kind).append((start, time.time()))
 
 
 def _covered(spans: list[Span]) -> float:

@@ -8,7 +8,6 @@ outside the range is never run.
 import dataclasses
 import functools
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -18,15 +17,14 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
-from mse.system.machine import usable_cores
+from mse.running.programs import program_for, remembered
+from mse.system.compiler import LIGHT_OPTIONS
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 
 # One call's results are held on the devices, so these two bound a run's memory.
 CALL_BYTES = 16 * 2**20
 DEVICE_ITEMS = 4096
-
-_compilers = ThreadPoolExecutor(min(4, usable_cores()), thread_name_prefix="compile")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,33 +34,46 @@ class Layout:
     devices: tuple[Any, ...]
     width: int  # lanes vectorised at once; 1 is a plain loop
     most: int = DEVICE_ITEMS  # indices that one device need take in one call
+    light: bool = False  # compiled sooner, to slower code, for when there is little to compute
 
 
 class Kernel:
     """A function of one index, as a program for a range of them."""
 
     def __init__(self, function: Indexed, signature: "_Signature", layout: Layout) -> None:
-        self.layout = layout
-        mesh = Mesh(np.array(layout.devices), ("device",))
-        self._everywhere = NamedSharding(mesh, PartitionSpec())
-        self.program = jax.jit(
-            jax.shard_map(
-                functools.partial(self._on_device, function, signature),
-                mesh=mesh,
-                in_specs=PartitionSpec(),
-                out_specs=PartitionSpec(None, "device"),
-                check_vma=False,
-            )
-        )
-        self.arguments = jax.tree.map(
+        self.layout, self._function, self._signature = layout, function, signature
+        self._mesh = Mesh(np.array(layout.devices), ("device",))
+        self._everywhere = NamedSharding(self._mesh, PartitionSpec())
+
+    def traced(self, name: str = "kernel") -> jax.stages.Traced:
+        """The program, for any backend. Its outputs are flat, so that it is simple to keep."""
+
+        def on_device(arrays: list[Array], ends: Int[Array, "2"]) -> list[Array]:
+            outputs, self._structure = jax.tree.flatten(self._on_device(arrays, ends))
+            return outputs
+
+        on_device.__name__ = name
+        specs = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec(None, "device")}
+        program = jax.shard_map(on_device, mesh=self._mesh, check_vma=False, **specs)
+        arguments = jax.tree.map(
             lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=self._everywhere),
-            (signature.arrays, np.zeros(2, np.int32)),
+            (self._signature.arrays, np.zeros(2, np.int32)),
         )
+        return jax.jit(program).trace(*arguments)
 
     def start_compiling(self) -> None:
         """Trace now, which holds Python's lock, and compile on another thread, which does not."""
-        lowered = self.program.lower(*self.arguments)
-        self._compiled: Future[Any] = _compilers.submit(lowered.compile)
+
+        def trace(name: str) -> tuple[jax.stages.Lowered, Any]:
+            lowered = self.traced(name).lower()
+            return lowered, (self.groups, self._structure, self._static_outputs)
+
+        layout = self.layout
+        description = self._function, self._signature.plain, layout.width, layout.most
+        options = LIGHT_OPTIONS if layout.light and layout.devices[0].platform == "cpu" else {}
+        program = program_for(description, trace, layout.devices, options)
+        self._compiled = program.compiled
+        self.groups, self._structure, self._static_outputs = program.facts
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""
@@ -90,18 +101,16 @@ class Kernel:
             flat = dealt.reshape(rounds * dealt.shape[1], *dealt.shape[2:])
             return flat[skipped : skipped + len(span)]
 
-        return eqx.combine(jax.tree.map(in_order, outputs), self._static_outputs)
+        return eqx.combine(self._structure.unflatten(map(in_order, outputs)), self._static_outputs)
 
-    def _on_device(
-        self, function: Indexed, signature: "_Signature", arrays: list[Array], ends: Int[Array, "2"]
-    ) -> PyTree:
+    def _on_device(self, arrays: list[Array], ends: Int[Array, "2"]) -> PyTree:
         width, n_devices = self.layout.width, len(self.layout.devices)
-        shared = signature.filled(arrays)
+        shared = self._signature.filled(arrays)
         first, last = ends[0].astype(int), ends[1].astype(int) - 1
 
         def lane(index: Array) -> PyTree:
             outputs, self._static_outputs = eqx.partition(
-                function(shared, index), eqx.is_array_like
+                self._function(shared, index), eqx.is_array_like
             )
             return jax.tree.map(jnp.asarray, outputs)
 
@@ -149,6 +158,15 @@ class _Signature:
     def arrays(self) -> list[jax.ShapeDtypeStruct]:
         return [leaf for leaf in self.leaves if isinstance(leaf, jax.ShapeDtypeStruct)]
 
+    @property
+    def plain(self) -> Any:
+        """The same as values that can be hashed in any process."""
+        leaves = [
+            (leaf.shape, str(leaf.dtype)) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
+            for leaf in self.leaves
+        ]
+        return self.structure, leaves
+
     def filled(self, arrays: list[Array]) -> PyTree:
         values = iter(arrays)
         return self.structure.unflatten(
@@ -166,3 +184,9 @@ def _cached(function: Indexed, signature: _Signature, layout: Layout) -> Kernel:
 def kernel_for(function: Indexed, shared: PyTree, layout: Layout) -> Kernel:
     """The kernel for inputs of this structure, whatever their values."""
     return _cached(function, _Signature.of(shared), layout)
+
+
+def from_shapes(function: Callable[..., Any], *inputs: PyTree) -> Any:
+    """`eqx.filter_eval_shape`, remembered between runs. A fault is raised each time."""
+    description = function, _Signature.of(inputs).plain
+    return remembered(description, lambda: eqx.filter_eval_shape(function, *inputs))

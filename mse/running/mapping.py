@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 from mse.running.batches import batches, joined, layout_for
@@ -29,11 +30,17 @@ def on_devices_of(run: Run) -> Iterator[None]:
 
 
 def map_batch(
-    function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, batch: PyTree, cpu_width: int = 16
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    batch: PyTree,
+    cpu_width: int = 16,
+    *,
+    light: bool = False,
 ) -> PyTree:
     """`function(shared, item)` for each item along the leading axis of `batch`'s arrays.
 
     Returns NumPy arrays. Under `jit` or `grad` it is a plain differentiable loop on one device.
+    `light` is for a batch that computes for far less time than it compiles.
     """
     items, fixed = eqx.partition(batch, eqx.is_array)
     sizes = {len(leaf) for leaf in jax.tree.leaves(items)}
@@ -46,7 +53,7 @@ def map_batch(
         return _map_traced(function, shared, items, fixed, min(wide.width, count))
     devices = wide.devices[:count]
     each = -(-count // len(devices))
-    layout = Layout(devices, min(wide.width, each), min(each, DEVICE_ITEMS))
+    layout = Layout(devices, min(wide.width, each), min(each, DEVICE_ITEMS), light)
     everything = (function, traced(shared), items, traced(fixed))
     results = []
     with progress("Computing", 0, count, run.progress) as advance:
@@ -54,6 +61,17 @@ def map_batch(
             results.append(outputs)
             advance(len(span))
     return joined(results)
+
+
+def call_once(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """`function(*arguments)` as NumPy arrays, lightly compiled and kept for later runs."""
+    outputs = map_batch(_call, (function, arguments), np.zeros(1), cpu_width=1, light=True)
+    return jax.tree.map(lambda leaf: leaf[0] if eqx.is_array(leaf) else leaf, outputs)
+
+
+def _call(shared: PyTree, _: Array) -> PyTree:
+    function, arguments = shared
+    return function(*arguments)
 
 
 def _item(everything: PyTree, index: Array) -> PyTree:

@@ -13,7 +13,10 @@ RECORD = "run.json"
 FORMAT_VERSION = 1
 ELSEWHERE = "Choose another `out`, or delete that folder."
 # A run may carry on under other values of these keys. The data are compared by their hash.
-FREE_KEYS = ("replicates", "chunk", "out", "device", "devices", "width", "progress", "data")
+FREE_KEYS = (
+    *("replicates", "chunk", "out", "device", "devices", "width", "progress"),
+    *("data", "slick"),
+)
 
 
 @dataclasses.dataclass

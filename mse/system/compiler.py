@@ -11,6 +11,7 @@ EXTRA_OPTIONS = {
     # operations is dispatched alone, which is most of a fit's time.
     "xla_cpu_small_while_loop_byte_threshold": 10_000_000,
 }
+LIGHT_OPTIONS = {"xla_backend_optimization_level": 0}
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 
+from mse.system import cache
 from mse.system.compiler import set_compiler_options
 from mse.system.machine import usable_cores
 
@@ -29,6 +30,8 @@ def prepare_backend(devices: int | None = None) -> None:
         if folder is not None:
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if (kept := cache.folder()) is not None:
+        cache.tidy(kept)
 
 
 def private_cache() -> Path | None:

@@ -40,9 +40,8 @@ def lower(monkeypatch):
 
         def exporting(*key):
             if key not in lowered:
-                made = kernel.Kernel(*key)
-                exported = jax.export.export(made.program, platforms=["cuda"])(*made.arguments)
-                assert exported.platforms == ("cuda",)
+                program = kernel.Kernel(*key).traced().lower(lowering_platforms=("cuda",))
+                assert "lapack" not in program.as_text()
                 lowered.append(key)
             if not whole:
                 raise LoweredError

@@ -1,0 +1,96 @@
+"""Compiled programs, kept so that a later run need neither trace nor compile them.
+
+A program is kept under a hash of its traced text, which outlives edits to other code. A second
+entry leads to it from a description of its inputs, and is what spares the tracing.
+"""
+
+import dataclasses
+import re
+import threading
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+from jax._src.config import persistent_cache_min_compile_time_secs
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from mse.running.clock import timing_compilation
+from mse.system import cache
+from mse.system.machine import usable_cores
+
+Value = TypeVar("Value")
+# Given a name for the program: it as JAX lowers it, and what else the tracing found out.
+Trace = Callable[[str], tuple[jax.stages.Lowered, Any]]
+
+_compilers = ThreadPoolExecutor(min(4, usable_cores()), thread_name_prefix="compile")
+_importing = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A program that may still be compiling, or loading, on another thread."""
+
+    compiled: Future[Any]
+    facts: Any
+
+
+def program_for(
+    description: Any, trace: Trace, devices: Sequence[Any], options: Mapping[str, Any]
+) -> Program:
+    """`description` holds all that decides what `trace` gives."""
+    cards = [(unit.id, unit.device_kind, unit.client.platform_version) for unit in devices]
+    target = repr((cards, sorted(options.items())))
+    key = cache.key_of((description, target))
+    with timing_compilation():
+        if (entry := cache.read(key)) and (kept := cache.read(entry["program"])):
+            return Program(_compilers.submit(_loaded, kept, devices), entry["facts"])
+    # What JAX's own cache hands back cannot be saved again, so a new name keeps it out of this.
+    name = f"program_{uuid.uuid4().hex}"
+    lowered, facts = trace(name)
+    text = lowered.as_text().replace(name, "")
+    calls = set(re.findall(r"custom_call @([\w.$]+)", text))
+    calls_python = any("callback" in call for call in calls)
+    program_key = None if calls_python else cache.hashed(text.encode(), target.encode())
+
+    def compile_and_keep() -> Any:
+        if kept := cache.read(program_key):
+            compiled = _loaded(kept, devices)
+        else:
+            with persistent_cache_min_compile_time_secs(float("inf")):
+                compiled = lowered.compile(dict(options) or None)
+            if program_key and cache.folder():
+                _keep(program_key, compiled, any("lapack" in call for call in calls))
+        if program_key:
+            cache.write(key, {"program": program_key, "facts": facts})
+        return compiled
+
+    return Program(_compilers.submit(compile_and_keep), facts)
+
+
+def remembered(description: Any, work: Callable[[], Value]) -> Value:
+    """What `work` gives, if that follows from `description` alone, as traced shapes do."""
+    key = cache.key_of(description)
+    if (entry := cache.read(key)) is None:
+        entry = (work(),)
+        cache.write(key, entry)
+    return entry[0]
+
+
+def _keep(key: str, compiled: Any, calls_lapack: bool) -> None:
+    try:
+        saved = serialize(compiled)
+    except (ValueError, NotImplementedError, TypeError, jax.errors.JaxRuntimeError):
+        return  # not every backend can save every program
+    cache.write(key, {"saved": saved, "calls_lapack": calls_lapack})
+
+
+def _loaded(kept: Mapping[str, Any], devices: Sequence[Any]) -> Any:
+    with timing_compilation():
+        if kept["calls_lapack"]:  # tracing would have set it up; without that it crashes
+            from jaxlib.lapack import prepare_lapack_call
+
+            with _importing:
+                prepare_lapack_call("potrf_ffi", jax.numpy.dtype("float64"))
+        return deserialize_and_load(*kept["saved"], devices[0].client, list(devices))

@@ -1,0 +1,147 @@
+"""Values kept between runs, under keys that any change of code or settings changes."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import logging
+import os
+import pickle
+import sys
+import time
+import types
+import uuid
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from mse import PACKAGES
+
+# Their code is fixed by their versions. A user's own may read anything, so it gets no key.
+LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
+KEYABLE = {*PACKAGES, *LIBRARIES, "builtins", "collections", "copyreg", "functools", "operator"}
+ROOT = Path(__file__).resolve().parents[2]
+UNUSED_DAYS = 30
+DIGEST_BYTES = 32
+
+log = logging.getLogger("mse")
+
+
+def folder() -> Path | None:
+    """Beside JAX's own cache, and off when that is."""
+    settings = jax.config.values
+    root = settings["jax_compilation_cache_dir"]
+    is_on = root and settings["jax_enable_compilation_cache"] and "://" not in root
+    return Path(root) / "tuna-mse" if is_on else None
+
+
+def key_of(description: Any) -> str | None:
+    """A key for what our code makes of a description, or None if other code has a part in it."""
+    content = io.BytesIO()
+    try:
+        _Describer(content).dump(description)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return None
+    return hashed(_LOADED_SOURCE, content.getvalue()) if source_hash() == _LOADED_SOURCE else None
+
+
+def hashed(*pieces: bytes) -> str:
+    """A key for some content, under this process's JAX and its settings."""
+    settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "EQX_")))
+    digest = hashlib.sha256(repr((_versions(), settings, flags)).encode())
+    for piece in pieces:
+        digest.update(hashlib.sha256(piece).digest())
+    return digest.hexdigest()[:40]
+
+
+def read(key: str | None) -> Any:
+    """The value under a key, or None. A damaged one is removed, and so is written again."""
+    place = folder()
+    if key is None or place is None:
+        return None
+    try:
+        content = (place / key).read_bytes()
+        if hashlib.sha256(content[DIGEST_BYTES:]).digest() == content[:DIGEST_BYTES]:
+            with contextlib.suppress(OSError):
+                os.utime(place / key)
+            return pickle.loads(content[DIGEST_BYTES:])
+        log.warning("A damaged entry of the compile cache is being replaced.")
+        (place / key).unlink()
+    except OSError:
+        pass
+    return None
+
+
+def write(key: str | None, value: Any) -> None:
+    """Keep a value if that can be done. A run never fails for want of its cache."""
+    place = folder()
+    if key is None or place is None:
+        return
+    unfinished = place / f".{uuid.uuid4().hex}"  # other processes may be writing the same key
+    with contextlib.suppress(OSError, pickle.PicklingError, TypeError, AttributeError):
+        content = pickle.dumps(value)
+        place.mkdir(mode=0o700, parents=True, exist_ok=True)
+        unfinished.write_bytes(hashlib.sha256(content).digest() + content)
+        unfinished.replace(place / key)
+
+
+@functools.cache
+def tidy(place: Path) -> None:
+    """Remove what has long been unused, and any new entry of JAX's that is damaged.
+
+    JAX does not write atomically, and warns of a broken entry for ever without replacing it.
+    """
+    from jax._src.compilation_cache import decompress_executable
+
+    stamp, now = place / ".checked", time.time()
+    with contextlib.suppress(OSError):
+        checked = stamp.stat().st_mtime if stamp.exists() else 0.0
+        for entry in os.scandir(place.parent):
+            if entry.name.endswith("-cache") and entry.stat().st_mtime >= checked - 1:
+                try:
+                    decompress_executable(Path(entry).read_bytes())
+                except Exception:  # each compressor has errors of its own
+                    Path(entry).unlink()
+        place.mkdir(mode=0o700, exist_ok=True)
+        stamp.touch()
+        for entry in os.scandir(place):
+            if now - entry.stat().st_mtime > UNUSED_DAYS * 86_400:
+                Path(entry).unlink()
+
+
+def source_hash() -> bytes:
+    """Of every module of tuna-mse as it is now on disk."""
+    digest = hashlib.sha256()
+    for package in PACKAGES:
+        for parent, folders, names in os.walk(ROOT / package):
+            folders[:] = sorted(name for name in folders if name != "__pycache__")
+            for name in sorted(name for name in names if name.endswith(".py")):
+                digest.update(name.encode() + Path(parent, name).read_bytes())
+    return digest.digest()
+
+
+@functools.cache
+def _versions() -> tuple[str, ...]:
+    from importlib.metadata import version
+
+    return (sys.version, *map(version, LIBRARIES))
+
+
+class _Describer(pickle.Pickler):
+    """Writes equal values as equal bytes, and refuses any code whose content we cannot know."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # no references between objects, which depend on their identity
+
+    def reducer_override(self, value: Any) -> Any:
+        owner = value if isinstance(value, type | types.FunctionType) else type(value)
+        if str(owner.__module__).partition(".")[0] not in KEYABLE:
+            raise pickle.PicklingError(f"{owner} is not ours")
+        return NotImplemented
+
+
+# A module that is edited while Python runs is no longer the one that was imported.
+_LOADED_SOURCE = source_hash()

@@ -1,0 +1,80 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+import mse
+from mse.system import cache
+
+# Prints a result that takes LAPACK, and how many times anything was traced for it.
+SCRIPT = """
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+from mse.running.kernel import Kernel
+from mse.running.mapping import call_once
+from mse.added import solve
+traces, traced = [], Kernel.traced
+Kernel.traced = lambda *arguments: traces.append(1) or traced(*arguments)
+print(call_once(solve, np.eye(40) * VALUE)[0], len(traces))
+"""
+ADDED = "import jax.numpy as jnp\ndef solve(a): return jnp.linalg.solve(a, jnp.ones(40)) * {}\n"
+
+
+def test_a_kept_program_needs_no_tracing_and_outlives_neither_an_edit_nor_damage(tmp_path):
+    for package in mse.PACKAGES:
+        shutil.copytree(cache.ROOT / package, tmp_path / package)
+    (tmp_path / "mse/added.py").write_text(ADDED.format(1))
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run(value):
+        words = [sys.executable, "-B", "-c", SCRIPT.replace("VALUE", str(value))]
+        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split(), done.stderr
+
+    assert run(2.0)[0] == ["0.5", "1"]
+    assert run(4.0)[0] == ["0.25", "0"]
+    (tmp_path / "mse/added.py").write_text(ADDED.format(3))
+    assert run(4.0)[0] == ["0.75", "1"]
+    for entry in (tmp_path / "cache/tuna-mse").glob("[!.]*"):
+        entry.write_bytes(entry.read_bytes()[:-20])
+    printed, warnings = run(4.0)
+    assert printed == ["0.75", "1"]
+    assert "damaged entry" in warnings
+    assert run(4.0) == (["0.75", "0"], "")
+
+
+def test_a_damaged_entry_of_jaxs_own_is_removed(tmp_path):
+    from jax._src.compilation_cache import compress_executable
+
+    whole = compress_executable(os.urandom(1000))
+    (tmp_path / "whole-cache").write_bytes(whole)
+    (tmp_path / "cut-cache").write_bytes(whole[:500])
+    cache.tidy(tmp_path / "tuna-mse")
+    assert [path.name for path in tmp_path.glob("*-cache")] == ["whole-cache"]
+
+
+def test_a_key_follows_values_and_settings():
+    def key(**changes):
+        return cache.key_of(jax.tree.flatten(mse.preset("procedures", "index_target", **changes)))
+
+    assert key() is not None
+    assert key() == key() != key(interval=5)
+    usual = key()
+    with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
+        assert key() != usual
+
+
+class Mine(mse.Rule):
+    pass
+
+
+@pytest.mark.parametrize(
+    "foreign", [Mine, lambda: 0, Path("rule.R"), test_a_key_follows_values_and_settings]
+)
+def test_what_a_users_own_code_decides_has_no_key(foreign):
+    assert cache.key_of((1, foreign)) is None
