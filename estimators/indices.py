@@ -16,7 +16,7 @@ from operating_models.errors import InputError, require_range
 from operating_models.observations import Fleet, Observations, observed, observed_positive
 
 # One fleet's name, several, or None for the estimator's default.
-IndexChoice = str | tuple[str, ...] | None
+SeriesChoice = str | tuple[str, ...] | None
 RECENT_YEARS = 3  # of fishing. An index with no value in them has ended
 
 
@@ -118,7 +118,7 @@ class Indices(eqx.Module):
         return ~jnp.any(self.seen & (fished_later < RECENT_YEARS)[:, None], axis=0)
 
 
-def index_positions(observations: Observations, choice: IndexChoice, model: str) -> tuple[int, ...]:
+def index_positions(observations: Observations, choice: SeriesChoice, model: str) -> tuple[int, ...]:
     """Where on the fleet axis the chosen indices lie. None, or `all`, chooses every one."""
     names = [fleet.name for fleet in observations.fleets]
     indexed = [fleet.name for fleet in observations.fleets if fleet.index_unit]

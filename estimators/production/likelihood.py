@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.catch_and_index_cautions import data_cautions
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.indices import IndexChoice, Indices, column_means, index_positions, total_catch
+from estimators.indices import SeriesChoice, Indices, column_means, index_positions, total_catch
 from estimators.inference.fitting import Fit
 from estimators.inference.laplace import find_mode
 from estimators.inference.problem import Problem
@@ -67,7 +67,8 @@ class Production(Likelihood):
     sigma_initial: float | None = None
     q: Setting = None
     sigma_obs: Setting = "default"
-    index: IndexChoice = None
+    index: SeriesChoice = None
+    catch: SeriesChoice = None
     use_cv: bool = True
     catchability: Literal["estimated", "mean_ratio"] = "estimated"
     catch_priors: CatchPriors | None = None
@@ -82,6 +83,9 @@ class Production(Likelihood):
             raise InputError("msy, k and r cannot all be fixed, since any two give the third.")
         if self.catchability == "mean_ratio" and not _is_unset(self.q):
             raise InputError("q cannot be set with catchability=mean_ratio, which works it out.")
+
+    def table_options(self) -> dict[str, Any]:
+        return {"catch": self.catch}
 
     def check(self, observations: Observations) -> None:
         index_positions(observations, self.index, "production")

@@ -31,6 +31,8 @@ class Layout:
     names: tuple[str, ...]
     read: Callable[["Source"], "Observations | Fields"]
     write: Callable[["Observations"], dict[str, "pd.DataFrame"]] | None = None
+    # Finds the tables in `data`, given the notes and options, where `names` alone cannot.
+    open: Callable[[Any, list[str], dict[str, Any]], "Source"] | None = None
 
 
 def layout_of(owner: Any) -> Layout:

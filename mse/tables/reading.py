@@ -44,6 +44,8 @@ def read_fields(owner: Any, source: Any, notes: list[str]) -> "Fields | Observat
             f"estimator={getattr(owner, 'name', owner)} out=DIR` writes one to copy from."
         )
     options = owner.table_options() if hasattr(owner, "table_options") else {}
+    if layout.open:
+        return layout.read(layout.open(source, notes, options))
     return layout.read(Source(source, layout.names, notes, options))
 
 
