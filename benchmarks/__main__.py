@@ -14,6 +14,7 @@ CASES = (
     "fits.beverton_holt",
     "fits.in_season",
     "fits.delay_difference",
+    "fits.production",
     "fits.catch_at_age",
     "fits.two_compartment",
     "loops.index_rule",

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from estimators.indices import RECENT_YEARS, Indices, total_catch
+from estimators.indices import RECENT_YEARS, Indices, is_number, total_catch
 from estimators.inference.uncertainty import Estimate
 from operating_models.observations import Observations
 
@@ -33,8 +33,8 @@ def data_cautions(
 def _large_first_catches(
     observations: Observations, catch: np.ndarray, setting: object
 ) -> Iterator[str]:
-    is_number = isinstance(setting, int | float) or hasattr(setting, "shape")
-    is_unfished = np.asarray(setting) >= NEARLY_UNFISHED if is_number else isinstance(setting, str)
+    is_high = is_number(setting) and np.all(np.asarray(setting) >= NEARLY_UNFISHED)
+    is_unfished = is_high or isinstance(setting, str)
     first, largest = catch[:FIRST_YEARS].mean(), catch.max()
     if is_unfished and first > LARGE_FIRST_CATCH * largest:
         yield (

@@ -118,7 +118,9 @@ class Indices(eqx.Module):
         return ~jnp.any(self.seen & (fished_later < RECENT_YEARS)[:, None], axis=0)
 
 
-def index_positions(observations: Observations, choice: SeriesChoice, model: str) -> tuple[int, ...]:
+def index_positions(
+    observations: Observations, choice: SeriesChoice, model: str
+) -> tuple[int, ...]:
     """Where on the fleet axis the chosen indices lie. None, or `all`, chooses every one."""
     names = [fleet.name for fleet in observations.fleets]
     indexed = [fleet.name for fleet in observations.fleets if fleet.index_unit]
@@ -144,6 +146,11 @@ def total_catch(observations: Observations) -> Float[Array, " year"]:
     has_catch, catch = observed(jnp.sum(observations.catch, axis=(1, 2)), 0.0)
     latest = jax.lax.cummax(jnp.where(has_catch, jnp.arange(len(catch)), 0))
     return jnp.where(jnp.asarray(observations.in_record), catch[latest], 0.0)
+
+
+def is_number(setting: Any) -> bool:
+    """Whether a setting fixes its parameter. The number may be traced."""
+    return not (setting is None or isinstance(setting, str | Prior))
 
 
 def column_means(values: Array, weights: Array) -> Array:

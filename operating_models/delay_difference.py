@@ -1,4 +1,4 @@
-"""The delay-difference model as a truth: one fleet, a catch rate and perhaps a recruit index."""
+"""The delay-difference model as an operating model, with indices and perhaps one of recruits."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from operating_models.equations.delay_difference import LARGEST_F, Deriso, catch_rate
-from operating_models.observations import Fleet, Observations
+from operating_models.observations import Observations
+from operating_models.pooled_fishery import PooledFishery
 from operating_models.stock import FleetF, ReferencePoints, Stock, Truth
-
-FLEETS = (Fleet("all", index_unit="tonnes"),)
 
 
 class Lags(NamedTuple):
@@ -22,42 +21,42 @@ class Lags(NamedTuple):
 
 
 class DelayDifferenceStock(Stock):
-    """Catches are reported without error; the indices have lognormal error."""
+    """F is instantaneous, and takes 1 - exp(-F) of the biomass at the start of the year."""
 
     dynamics: Deriso
     b0: Array
-    q: Array
-    sigma_obs: Array
     sigma_proc: Array
     mean_deviate: Array  # 0 where the curve gives median recruitment
     recruit_q: Array | None
     sigma_recruit_index: Array | None
-    last_f: Array
+    fishery: PooledFishery
     lag: int = eqx.field(static=True)
-    first_year: int = eqx.field(static=True)
 
     @property
     def recent_f(self) -> FleetF:
-        return self.last_f.reshape(1, 1)
+        return self.fishery.recent_f
 
     @property
     def max_f(self) -> ArrayLike:
         return LARGEST_F
 
-    def unfished(self) -> Lags:
+    def at_equilibrium(self, depletion: ArrayLike, escapement: ArrayLike) -> Lags:
         """The state before the first year."""
-        ones = jnp.ones((2, max(2, self.lag)))
-        return Lags(ones, ones)
+        years = jnp.ones(max(2, self.lag))
+        return Lags(
+            jnp.stack([depletion * years, years]),
+            jnp.stack([depletion * escapement * years, years]),
+        )
 
-    def noise(self, key: PRNGKeyArray) -> Float[Array, " 3"]:
-        """Standard normals for recruitment, the catch rate and the recruit index."""
-        return jax.random.normal(key, (3,))
+    def noise(self, key: PRNGKeyArray) -> Float[Array, " draw"]:
+        """Standard normals for recruitment, the first index, the recruit index and the others."""
+        return jax.random.normal(key, (2 + len(self.fishery.positions),))
 
     def overall_f(self, year: ArrayLike, f: FleetF) -> Array:
         return jnp.sum(f)
 
     def catch_at(self, state: Lags, year: ArrayLike, f: FleetF, noise: Array) -> Array:
-        return -self.b0 * self._start_of_year(state, noise)[0][0] * jnp.expm1(-f)
+        return f * catch_rate(self.b0 * self._start_of_year(state, noise)[0][0], jnp.sum(f), 1.0)
 
     def advance(
         self, state: Lags, year: ArrayLike, f: FleetF, noise: Array
@@ -71,14 +70,9 @@ class DelayDifferenceStock(Stock):
         recruit_index = None
         if self.recruit_q is not None and self.sigma_recruit_index is not None:
             recruit_index = self.recruit_q * recruits * jnp.exp(self.sigma_recruit_index * noise[2])
-        row = Observations(
-            in_record=jnp.asarray(True),
-            catch=catch,
-            index=(catch_rate(biomass, total_f, self.q) * jnp.exp(self.sigma_obs * noise[1]))[None],
-            recruit_index=recruit_index,
-            first_year=self.first_year,
-            fleets=FLEETS,
-        )
+        mean_biomass = catch_rate(biomass, total_f, 1.0)
+        row = self.fishery.observe(mean_biomass, f, catch, jnp.append(noise[1], noise[3:]))
+        row = row.replace(recruit_index=recruit_index)
         following = Lags(
             jnp.column_stack([state.biomass[:, 1:], shares]),
             jnp.column_stack([state.escaped[:, 1:], escaped]),
@@ -93,5 +87,6 @@ class DelayDifferenceStock(Stock):
 
     def _start_of_year(self, state: Lags, noise: Array) -> tuple[Array, Array]:
         deviate = self.mean_deviate + self.sigma_proc * noise[0]
-        recruits = self.dynamics.recruits(state.biomass[:, -self.lag]) * jnp.exp(deviate)
+        parents = state.biomass[:, -self.lag], state.escaped[:, -self.lag]
+        recruits = self.dynamics.recruits(*parents) * jnp.exp(deviate)
         return jax.vmap(self.dynamics.carried_over)(*state) + recruits, recruits

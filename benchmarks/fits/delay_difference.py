@@ -19,7 +19,7 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
     return Twin(
         data={
             "effort": data.removals.effort,
-            "log_cpue": data.log_cpue,
+            "log_cpue": data.indices.log_values[:, 0],
             "survival": start["survival"],
             "rho": start["rho"],
             "bias_correction": 0,

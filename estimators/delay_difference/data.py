@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from operating_models.errors import InputError
-from operating_models.observations import Observations, observed, observed_positive
+from estimators.indices import Indices, SeriesChoice, index_positions, total_catch
+from operating_models.observations import Observations, observed_positive
 
 
 class Removals(NamedTuple):
@@ -24,42 +23,36 @@ class Data(NamedTuple):
     in_record: Bool[Array, " year"]
     last: Array
     removals: Removals
-    has_cpue: Bool[Array, " year"]
-    log_cpue: Float[Array, " year"]
+    indices: Indices
     has_recruit_index: Bool[Array, " year"] | None
     log_recruit_index: Float[Array, " year"] | None
 
 
-def index_position(observations: Observations, name: str | None) -> int:
-    """Where on the fleet axis the abundance index lies: the one named, or else the first."""
-    indexed = [fleet.name for fleet in observations.fleets if fleet.index_unit]
-    if observations.catch is None or observations.index is None or not indexed:
-        raise InputError("The delay-difference model needs catches and an abundance index.")
-    if any(fleet.catch_unit == "numbers" for fleet in observations.fleets):
-        raise InputError("The delay-difference model needs every fleet's catch in tonnes.")
-    if name is not None and name not in indexed:
-        raise InputError(
-            f"estimator.index is {name!r}, but the fleets with an index are: {', '.join(indexed)}."
-        )
-    return [fleet.name for fleet in observations.fleets].index(name or indexed[0])
+def chosen_positions(observations: Observations, choice: SeriesChoice) -> tuple[int, ...]:
+    """Where on the fleet axis the indices lie: by default all, or the first if there are ages.
+
+    The indices of an age-structured operating model follow different ages, and not one biomass.
+    """
+    positions = index_positions(observations, choice, "delay-difference")
+    return positions[:1] if choice is None and observations.weight is not None else positions
+
+
+def index_position(observations: Observations, choice: SeriesChoice) -> int:
+    """That of the first index chosen."""
+    return chosen_positions(observations, choice)[0]
 
 
 def gather(
-    observations: Observations, index: str | None, *, by_effort: bool, recruit_age: int | None
+    observations: Observations, indices: Indices, *, by_effort: bool, recruit_age: int | None
 ) -> Data:
-    """Total the catch, and take effort as that total over the index.
+    """Total the catch. Effort is that total over the index, and there is none with several.
 
     With no `recruit_age`, any index of recruits is left unused.
     """
-    position = index_position(observations, index)
-    assert observations.catch is not None and observations.index is not None
-    in_record = jnp.asarray(observations.in_record)
-    has_catch, catch = observed(jnp.sum(observations.catch, axis=(1, 2)), 0.0)
-    # A catch that is not reported yet is taken to be the latest that is.
-    latest = jax.lax.cummax(jnp.where(has_catch, jnp.arange(len(catch)), 0))
-    catch = jnp.where(in_record, catch[latest], 0.0)
-    has_cpue, cpue = observed_positive(observations.index[:, position])
-    removals = Removals(catch, jnp.where(has_cpue, catch / cpue, 0.0), has_cpue & by_effort)
+    in_record, catch = jnp.asarray(observations.in_record), total_catch(observations)
+    has_effort = indices.seen[:, 0] & indices.is_single
+    effort = jnp.where(has_effort, catch * jnp.exp(-indices.log_values[:, 0]), 0.0)
+    removals = Removals(catch, effort, has_effort & by_effort)
     has_recruits = log_recruits = None
     if recruit_age is not None and observations.recruit_index is not None:
         # A record with ages indexes its first age, which reaches the model's some years later.
@@ -69,6 +62,4 @@ def gather(
             jnp.where(in_record, shifted[: len(catch)], jnp.nan)
         )
         log_recruits = jnp.log(recruits)
-    return Data(
-        in_record, observations.last, removals, has_cpue, jnp.log(cpue), has_recruits, log_recruits
-    )
+    return Data(in_record, observations.last, removals, indices, has_recruits, log_recruits)

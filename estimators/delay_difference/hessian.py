@@ -31,15 +31,13 @@ def year_hessian(
 ) -> Float[Array, "lag lag"]:
     """`process` and `recruit_index` are those terms' slopes and curvatures by log R."""
     size, dynamics = len(window), population.dynamics
-    biomass = [jnp.where(fishing.has_begun[k], window[k], 1.0) for k in range(size)]
+    biomass = population.biomasses(window, fishing)
     now, last, before, parent = size - 1, size - 2, size - 3, size - 1 - population.lag
 
     # R = B[now] - l (1 + rho) B[last] s + rho l^2 s S, where s escapes in the last year, and S
     # is the biomass that escaped in the year before.
     s, ds, dds = derivatives(lambda b: 1 - fishing.at(last).exploitation(b), biomass[last])
-    e, de, dde = derivatives(
-        lambda b: b * (1 - fishing.at(before).exploitation(b)), biomass[before]
-    )
+    e, de, dde = derivatives(fishing.at(before).escaped, biomass[before])
     gain, loss = dynamics.survival * (1 + dynamics.rho), dynamics.rho * dynamics.survival**2
     net = loss * e - gain * biomass[last]
     per_recruit = 1 / (biomass[now] + net * s)
@@ -49,15 +47,17 @@ def year_hessian(
         (last, before): loss * ds * de,
         (before, before): loss * s * dde,
     }
-    _, curve, curve_bend = derivatives(lambda b: jnp.log(dynamics.recruits(b)), biomass[parent])
+    _, curve, curve_bend = derivatives(
+        lambda b: jnp.log(dynamics.recruits(b, fishing.at(parent).escaped(b))), biomass[parent]
+    )
 
-    pull = process[0] + recruit_index[0]
+    by_log_r = process[0] + recruit_index[0]
     log_r = [slope.get(k, 0.0) * per_recruit for k in range(size)]
     deviate = [log_r[k] - curve if k == parent else log_r[k] for k in range(size)]
     entries = {
         (i, j): process[1] * deviate[i] * deviate[j]
-        + (recruit_index[1] - pull) * log_r[i] * log_r[j]
-        + pull * per_recruit * bend.get((i, j), 0.0)
+        + (recruit_index[1] - by_log_r) * log_r[i] * log_r[j]
+        + by_log_r * per_recruit * bend.get((i, j), 0.0)
         for i in range(size)
         for j in range(i + 1)
     }

@@ -1,45 +1,47 @@
-"""The delay-difference likelihood: lognormal catch rates, and a recruitment deviate each year."""
+"""The delay-difference likelihood: lognormal indices, and a recruitment deviate each year.
+
+Equations 1 to 5, the dynamics, are in `operating_models/equations/delay_difference.py`. The paper
+prints no numbers, so these follow the order of its sections 2 and 2.1.
+
+    (6)  epsilon[t] = log R[t] - log of the curve's recruitment   `density.residuals`
+    (7)  omega[t] = log U[t] - log of its prediction              `density.residuals`
+    (8)  xi[t] = log(kappa I[t]) - log R[t]                       `density.residuals`
+    (9)  lambda = -(n / 2) log(sum of squares), for each of them  `DelayDifference.nll`
+
+`recruit_q` is 1 / kappa. Equation 9 is `variant=paper`. By default the three are normal, with
+standard deviations to estimate (`density.year_nll`), and epsilon is integrated out.
+"""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from estimators.delay_difference import outputs, simulation
-from estimators.delay_difference.data import Data, gather, index_position
-from estimators.delay_difference.hessian import derivatives, year_hessian
-from estimators.delay_difference.population import Fishing, Population
+from estimators.catch_and_index_cautions import data_cautions
+from estimators.delay_difference import density, outputs, simulation
+from estimators.delay_difference.data import Data, chosen_positions, gather
+from estimators.delay_difference.density import Step
+from estimators.delay_difference.population import Population
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.inference.banded import windows
-from estimators.inference.densities import HALF_LOG_2PI, masked_mean, normal_nll
+from estimators.indices import Indices, SeriesChoice, column_means, is_number
+from estimators.inference.densities import HALF_LOG_2PI, masked_mean
 from estimators.inference.fitting import Fit
+from estimators.inference.uncertainty import Estimate
 from estimators.parameters import Linear, Logit, Parameter, Setting, Spread
 from estimators.quantities import Prediction, Quantity, StockStatus
-from operating_models.equations.delay_difference import catch_rate
-from operating_models.errors import require_range
+from operating_models.equations.delay_difference import LARGEST_F
+from operating_models.errors import InputError, require_range
 from operating_models.observations import Observations
 
-SPREADS = {"process": "sigma_proc", "index": "sigma_obs", "recruit_index": "sigma_recruit_index"}
+SD_NAMES = {"process": "sigma_proc", "index": "sigma_obs", "recruit_index": "sigma_recruit_index"}
 SMALLEST_SD = 0.005
 VANISHED = 1e-4  # root mean square at which the printed objective has run away
-SHORTFALL_SD = 0.05  # of the catch that the stock could not supply, as a share of its biomass
-
-
-class Step(NamedTuple):
-    """One year's data, with the fishing of its whole window."""
-
-    fishing: Fishing
-    has_cpue: Array
-    log_depletion: Array  # that the catch rate implies
-    has_recruit_index: Array | None
-    log_recruit_index: Array | None
 
 
 class DelayDifference(Likelihood):
-    """Deriso dynamics fitted to catch rates. The assumed values are Atlantic bigeye's.
+    """Deriso dynamics fitted to CPUE. The assumed values are Atlantic bigeye's.
 
     `variant` is what becomes of the deviates: integrated out by Laplace (`default`), estimated
     under a fixed `variance_ratio` of process to observation error (`penalised`), or estimated by
@@ -58,7 +60,7 @@ class DelayDifference(Likelihood):
     lag: int = 1
     bias_correction: bool = False
     variance_ratio: float = 4.0
-    index: str | None = None
+    index: SeriesChoice = None
     use_recruit_index: bool = True
     survival: Setting = 0.6
     rho: Setting = float(np.exp(-0.11))
@@ -69,48 +71,67 @@ class DelayDifference(Likelihood):
     sigma_proc: Setting = None
     recruit_q: Setting = None
     sigma_recruit_index: Setting = None
+    initial_depletion: Setting = "default"
+    spawning: Literal["before_catch", "after_catch"] = "before_catch"
+    use_cv: bool | None = None
+    catch: SeriesChoice = None
+    resume_indices: bool = False
 
     def __check_init__(self) -> None:
         require_range("lag", self.lag, 1, 15)
         require_range("steepness", self.steepness, 0.2, 1, above=True)
         require_range("survival", self.survival, 0, 1, above=True, below=True)
         require_range("rho", self.rho, 0, 1)
+        require_range("initial_depletion", self.initial_depletion, 0, 1, above=True)
         for name in ("b0", "q", "sigma_obs", "sigma_proc", "recruit_q", "sigma_recruit_index"):
             require_range(name, getattr(self, name), 0, above=True)
         require_range("variance_ratio", self.variance_ratio, 0, above=True)
 
+    def table_options(self) -> dict[str, Any]:
+        return {"catch": self.catch}
+
     def check(self, observations: Observations) -> None:
-        index_position(observations, self.index)
+        positions = chosen_positions(observations, self.index)
+        if self.variant != "default" and (len(positions) > 1 or self.use_cv):
+            names = ", ".join(observations.fleets[position].name for position in positions)
+            raise InputError(
+                f"estimator.variant={self.variant} fits one index, and reads no CVs. Use "
+                f"estimator.variant=default, or set estimator.index to one of: {names}."
+            )
 
     def prepare(self, observations: Observations) -> Data:
         return gather(
             observations,
-            self.index,
+            self._indices(observations),
             by_effort=self.removal == "predicted",
             recruit_age=self.lag if self.use_recruit_index else None,
         )
 
     def parameters(self, data: Data) -> dict[str, Parameter]:
-        b0 = 8 * jnp.max(data.removals.catch)
-        log_cpue = masked_mean(data.log_cpue, data.has_cpue)
+        b0, indices = 8 * jnp.max(data.removals.catch), data.indices
+        log_level = column_means(indices.log_values, indices.seen)
+        usual_biomass = 0.6 * b0 * self._initial_depletion(1.0)
+        sd = Parameter(0.22, Spread(0.1), lower=SMALLEST_SD)
         declared = {
             "b0": Parameter(b0),
             "steepness": Parameter(0.7, Linear(0.25), lower=0.21, upper=1.0),
-            "q": Parameter(jnp.exp(log_cpue) / (0.6 * b0)),
+            **indices.parameters("q", Parameter(jnp.exp(log_level) / usual_biomass), self.q),
             "survival": Parameter(0.6, Logit()),
             "rho": Parameter(0.9, Linear(0.25), lower=0.0, upper=1.0),
         }
-        spreads = {"default": ["sigma_obs", "sigma_proc"], "penalised": ["sigma_obs"], "paper": []}
-        names = spreads[self.variant]
         if data.log_recruit_index is not None and data.has_recruit_index is not None:
             level = jnp.exp(masked_mean(data.log_recruit_index, data.has_recruit_index))
             declared["recruit_q"] = Parameter(level / (0.17 * b0))
-            names += ["sigma_recruit_index"] * (self.variant != "paper")
-        declared |= {name: Parameter(0.22, Spread(0.1), lower=SMALLEST_SD) for name in names}
+        if self.variant != "paper":
+            declared |= indices.parameters("sigma_obs", sd, self.sigma_obs)
+            declared |= {"sigma_proc": sd} if self.variant == "default" else {}
+            declared |= {"sigma_recruit_index": sd} if "recruit_q" in declared else {}
+        if not isinstance(self.initial_depletion, str):
+            declared["initial_depletion"] = Parameter(0.7, lower=0.01, upper=1.0)
         if self.variant != "default":
             # Not zeros, where the printed objective is already infinite.
-            wobble = jnp.where(data.has_cpue, jnp.diff(data.log_cpue, prepend=log_cpue), 0.0)
-            start = jnp.clip(wobble, -0.3, 0.3)
+            changes = jnp.diff(indices.log_values[:, 0], prepend=log_level[0])
+            start = jnp.clip(jnp.where(indices.seen[:, 0], changes, 0.0), -0.3, 0.3)
             declared["deviates"] = Parameter(start, Linear(), active=data.in_record)
         return declared
 
@@ -122,35 +143,16 @@ class DelayDifference(Likelihood):
         return jnp.zeros((len(data.in_record), 1)) if self.variant == "default" else None
 
     def steps(self, params: Params, data: Data) -> Step:
-        unfished_rate = catch_rate(params["b0"], params["q"] * data.removals.effort, params["q"])
-        return Step(
-            self.population(params).lagged(data.removals),
-            data.has_cpue,
-            data.log_cpue - jnp.log(unfished_rate),
-            data.has_recruit_index,
-            data.log_recruit_index,
-        )
+        return density.steps(self.population(params), params, data, self.mean_deviate(params))
 
     def step_nll(self, params: Params, window: Window, step: Step) -> Terms:
-        residuals, shortfall = self._residuals(params, window, step)
-        terms = {
-            name: normal_nll(residual, params[SPREADS[name]], seen)
-            for name, (residual, seen) in residuals.items()
-        }
-        return terms | {"catch_shortfall": shortfall}
+        return density.year_nll(self.population(params), params, window[:, 0], step)
 
     def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
-        residuals, _ = self._residuals(params, window, step)
-        by_log = {}  # each term's slope and curvature, by the log of what it predicts
-        for name, (residual, seen) in residuals.items():
-            precision = jnp.where(seen, params[SPREADS[name]] ** -2, 0.0)
-            by_log[name] = (precision * residual, precision)
-        biomass, (slope, bend) = window[-1, 0], by_log["index"]
-        own = (bend - slope) / biomass**2
-        own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), biomass)[2]
-        recruit_index = by_log.get("recruit_index", (jnp.zeros(()), jnp.zeros(())))
-        terms = (by_log["process"], recruit_index, own)
-        return year_hessian(self.population(params), window[:, 0], step.fishing, *terms)
+        return density.hessian(self.population(params), params, window[:, 0], step)
+
+    def step_residuals(self, params: Params, window: Window, step: Step) -> Array:
+        return density.standardised(self.population(params), params, window[:, 0], step)
 
     def states_of(self, params: Params, latent: States, data: Data) -> States:
         return self.population(params).project(latent[:, 0], data.removals)
@@ -165,25 +167,25 @@ class DelayDifference(Likelihood):
         if self.variant == "default":
             return {}
         squares, shortfall = self._sums_of_squares(params, data)
-        spreads = self._spreads(params, squares)
+        sds = self._sds(params, squares)
         terms = {
-            name: 0.5 * total / spreads[name] ** 2 + count * (jnp.log(spreads[name]) + HALF_LOG_2PI)
+            name: 0.5 * total / sds[name] ** 2 + count * (jnp.log(sds[name]) + HALF_LOG_2PI)
             for name, (total, count) in squares.items()
         }
         if self.variant == "penalised":
             # A fitted deviate is no observation: counting it would halve the variance.
-            terms["process"] -= squares["process"][1] * jnp.log(spreads["index"])
+            terms["process"] -= squares["process"][1] * jnp.log(sds["index"])
         return terms | {"catch_shortfall": shortfall}
 
     def degenerate(self, params: Params, states: Any, data: Data) -> ArrayLike:
         if self.variant != "paper":
             return False
-        spreads = self._spreads(params, self._sums_of_squares(params, data)[0])
-        return jnp.min(jnp.stack(list(spreads.values()))) < VANISHED
+        sds = self._sds(params, self._sums_of_squares(params, data)[0])
+        return jnp.min(jnp.stack(list(sds.values()))) < VANISHED
 
     def population(self, params: Params) -> Population:
         """The dynamics under these parameters."""
-        return Population.of(params, self.lag)
+        return Population.of(params, self.lag, self.spawning == "after_catch")
 
     def mean_deviate(self, params: Params) -> Array:
         """The deviates' mean: 0 unless the curve is to give mean, not median, recruitment."""
@@ -195,8 +197,8 @@ class DelayDifference(Likelihood):
         """Parameters with all their standard deviations, and states, whatever the variant."""
         if states is not None:
             return params, states
-        spreads = self._spreads(params, self._sums_of_squares(params, data)[0])
-        implied = {SPREADS[name]: sd for name, sd in spreads.items()}
+        sds = self._sds(params, self._sums_of_squares(params, data)[0])
+        implied = {SD_NAMES[name]: sd for name, sd in sds.items()}
         return params | implied, self.states_of(params, params["deviates"][:, None], data)
 
     def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
@@ -219,10 +221,28 @@ class DelayDifference(Likelihood):
         centre = "mean" if self.bias_correction and self.variant == "default" else "median"
         return {
             "age at recruitment (years)": self.lag,
-            "yield removed": f"{self.removal}; the observed catch in years with no index",
+            "yield removed": f"{self.removal}; the observed catch in years with no index, or with "
+            "several indices",
+            "spawning": self.spawning.replace("_", " the "),
             "the recruitment curve gives": f"{centre} recruitment",
-            "biomass before the first year": "unfished",
+            "biomass before the first year": "unfished"
+            if isinstance(self.initial_depletion, str)
+            else "at equilibrium, at initial_depletion",
         } | ({"variance ratio": self.variance_ratio} if self.variant == "penalised" else {})
+
+    def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
+        settings = self.initial_depletion, self.resume_indices
+        found = data_cautions(observations, self._indices(observations), estimates, *settings)
+        if "initial_depletion" in estimates:
+            values = {name: estimate.quantity.value for name, estimate in estimates.items()}
+            lowest = self.population(values).dynamics.equilibrium(jnp.asarray(LARGEST_F))
+            if values["initial_depletion"] < lowest:
+                found.append(
+                    f"No fishing holds this stock below {float(lowest):.2f} of B0, so it rises at "
+                    f"once from its initial depletion of {float(values['initial_depletion']):.2f}. "
+                    "Lower estimator.steepness, or set estimator.spawning=after_catch."
+                )
+        return found
 
     def simulate(
         self, params: Params, observations: Observations, key: PRNGKeyArray
@@ -230,52 +250,34 @@ class DelayDifference(Likelihood):
         data = self.prepare(observations)
         if "deviates" in params:
             params = self.completed(params, None, data)[0]
-        position = index_position(observations, self.index)
         population, mean = self.population(params), self.mean_deviate(params)
-        return simulation.simulate(population, params, mean, observations, data, position, key)
+        return simulation.simulate(population, params, mean, observations, data, key)
 
     def example(self, key: PRNGKeyArray, size: Mapping[str, int]) -> tuple[Params, Observations]:
-        return simulation.example(size)
+        params, design = simulation.example(size)
+        if not isinstance(self.initial_depletion, str):
+            params["initial_depletion"] = self._initial_depletion(0.7)
+        return params, design
 
-    def _residuals(
-        self, params: Params, window: Window, step: Step
-    ) -> tuple[dict[str, tuple[Array, ArrayLike]], Array]:
-        """Each source's residual and whether it counts; and the penalty on catch not taken."""
-        year = self.population(params).year(window[:, 0], step.fishing)
-        residuals: dict[str, tuple[Array, ArrayLike]] = {
-            "process": (year.deviate - self.mean_deviate(params), True),
-            "index": (jnp.log(year.biomass) - step.log_depletion, step.has_cpue),
-        }
-        if step.log_recruit_index is not None and step.has_recruit_index is not None:
-            predicted = jnp.log(params["recruit_q"] * params["b0"] * year.recruits)
-            residuals["recruit_index"] = (
-                predicted - step.log_recruit_index,
-                step.has_recruit_index,
-            )
-        return residuals, _shortfall_nll(step.fishing.at(-1), year.biomass)
+    def _indices(self, observations: Observations) -> Indices:
+        positions, use_cv = chosen_positions(observations, self.index), self.use_cv
+        if use_cv is None:  # an age-structured operating model's one CV says nothing of the years
+            use_cv = len(positions) > 1 or observations.weight is None
+        return Indices.of(observations, positions, use_cv and self.variant == "default")
+
+    def _initial_depletion(self, otherwise: float) -> Array:
+        setting = self.initial_depletion
+        return jnp.asarray(setting if is_number(setting) else otherwise, float)
 
     def _sums_of_squares(self, params: Params, data: Data) -> tuple[dict[str, tuple], Array]:
-        states = self.states_of(params, params["deviates"][:, None], data)
-        residuals, shortfall = jax.vmap(self._residuals, (None, 0, 0))(
-            params, windows(states, self.latent_order), self.steps(params, data)
-        )
-        residuals["process"] = (params["deviates"], data.in_record)  # free of rounding near zero
-        squares = {
-            name: (jnp.sum(jnp.where(seen, residual**2, 0.0)), jnp.sum(seen))
-            for name, (residual, seen) in residuals.items()
-        }
-        return squares, jnp.sum(shortfall)
+        return density.sums_of_squares(self.population(params), params, data)
 
-    def _spreads(self, params: Params, squares: dict[str, tuple]) -> dict[str, Array]:
+    def _sds(self, params: Params, squares: dict[str, tuple]) -> dict[str, Array]:
         if self.variant == "paper":  # n/2 log(sum of squares) is the likelihood at these values
             return {name: jnp.sqrt(total / count) for name, (total, count) in squares.items()}
-        spreads = {
+        sds = {
             "process": jnp.sqrt(self.variance_ratio) * params["sigma_obs"],
             "index": params["sigma_obs"],
             "recruit_index": params.get("sigma_recruit_index", jnp.ones(())),
         }
-        return {name: spreads[name] for name in squares}
-
-
-def _shortfall_nll(fishing: Fishing, biomass: Array) -> Array:
-    return 0.5 * (fishing.shortfall(biomass) / SHORTFALL_SD) ** 2
+        return {name: sds[name] for name in squares}

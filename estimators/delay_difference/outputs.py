@@ -26,18 +26,20 @@ def quantities(
         masked = jnp.where(data.in_record, values, jnp.nan)
         return Quantity(masked, axes=("year",), unit=unit, truth=truth)
 
-    indices = ("q", "sigma_obs", "sigma_proc", "recruit_q", "sigma_recruit_index")
+    others = ("sigma_proc", "recruit_q", "sigma_recruit_index", "initial_depletion")
     return {
         "b0": Quantity(b0, unit="t"),
         "steepness": Quantity(params["steepness"], "identity", profile="steepness"),
-        **{name: Quantity(params[name]) for name in indices if name in params},
+        **data.indices.quantities(params, "q"),
+        **data.indices.quantities(params, "sigma_obs"),
+        **{name: Quantity(params[name]) for name in others if name in params},
         "survival": Quantity(params["survival"], "logit", unit="per year"),
         "rho": Quantity(params["rho"], "identity"),
         "msy": Quantity(b0 * dynamics.equilibrium_yield(f_msy), unit="t"),
         "bmsy": Quantity(b0 * b_msy, unit="t"),
         "fmsy": Quantity(f_msy, unit="per year"),
         "biomass": series(b0 * years.biomass, "t"),
-        # These are tonnes, which an age-structured truth's count of fish must not be set against.
+        # These are tonnes, not to be set against an operating model's count of fish.
         "recruits": series(b0 * years.recruits, "t", truth="recruit_biomass"),
         "f": series(f, "per year"),
         "depletion": series(years.biomass, truth="biomass_depletion"),
@@ -54,23 +56,19 @@ def fishing_mortality(population: Population, states: States, data: Data) -> Arr
 def predictions(
     population: Population, params: Params, states: States, data: Data
 ) -> dict[str, Prediction]:
-    """The fitted catch rates and recruit index."""
-    years = population.years(states, data.removals)
-    by_effort = population.q * data.removals.effort
-    f = jnp.where(data.has_cpue, by_effort, fishing_mortality(population, states, data))
-
-    def fitted(seen: Array, log_values: Array, predicted: Array, sd: Array) -> Prediction:
-        values = jnp.where(seen, jnp.exp(log_values), jnp.nan)
-        return Prediction(values, predicted, jnp.broadcast_to(sd, values.shape))
-
-    rate = catch_rate(population.b0 * years.biomass, f, population.q)
-    found = {"index": fitted(data.has_cpue, data.log_cpue, rate, params["sigma_obs"])}
+    """The fitted indices of biomass and of recruits."""
+    years, indices = population.years(states, data.removals), data.indices
+    f = fishing_mortality(population, states, data)
+    if indices.is_single:
+        f = jnp.where(indices.seen[:, 0], population.q * data.removals.effort, f)
+    mean_biomass = catch_rate(population.b0 * years.biomass, f, 1.0)
+    expected = jnp.outer(mean_biomass, indices.values(params, "q"))
+    found = {"index": indices.prediction(expected, params)}
     if data.has_recruit_index is not None and data.log_recruit_index is not None:
-        found["recruit_index"] = fitted(
-            data.has_recruit_index,
-            data.log_recruit_index,
+        found["recruit_index"] = Prediction(
+            jnp.where(data.has_recruit_index, jnp.exp(data.log_recruit_index), jnp.nan),
             params["recruit_q"] * population.b0 * years.recruits,
-            params["sigma_recruit_index"],
+            jnp.broadcast_to(params["sigma_recruit_index"], f.shape),
         )
     return found
 
@@ -81,15 +79,16 @@ def status(population: Population, states: States, data: Data) -> StockStatus:
     deviates = jnp.where(data.in_record, population.years(states, data.removals).deviate, 0.0)
     fished = Removals(*(jnp.pad(by_year, (0, 1)) for by_year in data.removals))
 
-    def following(removals: Removals) -> Array:
+    def following(population: Population, removals: Removals) -> Array:
         return population.project(jnp.pad(deviates, (0, 1)), removals)[data.last + 1, 0]
 
-    depletion, f_msy = following(fished), dynamics.f_msy()
+    depletion, f_msy = following(population, fished), dynamics.f_msy()
+    never_fished = population._replace(initial_depletion=None), jax.tree.map(jnp.zeros_like, fished)
     return StockStatus(
         biomass=b0 * depletion,
         b_bmsy=depletion / dynamics.equilibrium(f_msy),
         depletion=depletion,
-        dynamic_depletion=depletion / following(jax.tree.map(jnp.zeros_like, fished)),
+        dynamic_depletion=depletion / following(*never_fished),
         b0=b0,
         msy=b0 * dynamics.equilibrium_yield(f_msy),
         f_msy=f_msy,

@@ -1,14 +1,14 @@
 """The population under given parameters, with B / B0 as its state.
 
-Years before the first are unfished. Exponentials and logarithms are most of a fit's time, so the
-state is not logged and whatever depends on the parameters alone is worked out once.
+Years before the first are at equilibrium. Exponentials and logarithms are most of a fit's time, so
+the state is not logged and whatever depends on the parameters alone is worked out once.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.delay_difference.data import Removals
 from estimators.estimator import Params
@@ -34,6 +34,15 @@ class Fishing(NamedTuple):
         """The share of the biomass that is taken."""
         return self.rate + self.catch / biomass - self.shortfall(biomass)
 
+    def escaped(self, biomass: Array) -> Array:
+        """The biomass that is left."""
+        return biomass * (1 - self.exploitation(biomass))
+
+    def mean_biomass(self, biomass: Array) -> Array:
+        """Over the year's fishing: the yield over F."""
+        taken = jnp.maximum(self.exploitation(biomass), 1e-9)
+        return -biomass * taken / jnp.log1p(-taken)
+
     def shortfall(self, biomass: Array) -> Array:
         """The catch that is not taken, as a share of the biomass.
 
@@ -57,14 +66,17 @@ class Population(NamedTuple):
 
     dynamics: Deriso
     b0: Array
-    q: Array
+    q: ArrayLike  # of the effort
+    initial_depletion: Array | None  # None is unfished
     lag: int
 
     @classmethod
-    def of(cls, params: Params, lag: int) -> "Population":
+    def of(cls, params: Params, lag: int, spawns_after_catch: bool = False) -> "Population":
         """From the estimator's parameters."""
-        dynamics = Deriso(params["steepness"], params["survival"], params["rho"])
-        return cls(dynamics, params["b0"], params["q"], lag)
+        productivity = params["steepness"], params["survival"], params["rho"]
+        dynamics = Deriso(*productivity, spawns_after_catch)
+        q, initial_depletion = params.get("q", 0.0), params.get("initial_depletion")
+        return cls(dynamics, params["b0"], q, initial_depletion, lag)
 
     @property
     def order(self) -> int:
@@ -80,24 +92,37 @@ class Population(NamedTuple):
             jnp.ones_like(by_effort),
         )
 
+    def before_record(self) -> tuple[Array, Array]:
+        """The biomass in the years before the first, and the share of it that escaped."""
+        if self.initial_depletion is None:
+            return jnp.ones(()), jnp.ones(())
+        return self.initial_depletion, self.dynamics.escapement_at(self.initial_depletion)
+
     def lagged(self, removals: Removals) -> Fishing:
         """In the layout of the windows of states."""
-        return jax.tree.map(
+        fishing = jax.tree.map(
             lambda by_year: windows(by_year[:, None], self.order)[..., 0], self.fishing(removals)
         )
+        rate = jnp.where(fishing.has_begun, fishing.rate, 1 - self.before_record()[1])
+        return fishing._replace(rate=rate)
+
+    def biomasses(self, window: Float[Array, " lag"], fishing: Fishing) -> list[Array]:
+        """A window's states, with the equilibrium in the years before the first."""
+        earlier = 1.0 if self.initial_depletion is None else self.initial_depletion
+        return [jnp.where(fishing.has_begun[k], window[k], earlier) for k in range(len(window))]
 
     def expected(self, biomass: list[Array], escaped: list[Array]) -> tuple[Array, Array]:
         """The next year's biomass carried over, and its recruitment before the deviate."""
-        recruits = self.dynamics.recruits(biomass[-self.lag])
+        recruits = self.dynamics.recruits(biomass[-self.lag], escaped[-self.lag])
         return self.dynamics.carried_over(biomass, escaped), recruits
 
     def year(self, window: Float[Array, " lag"], fishing: Fishing) -> Year:
         """The newest year of a window of states, with the recruitment that it implies."""
-        biomass = [jnp.where(fishing.has_begun[k], window[k], 1.0) for k in range(len(window))]
-        escaped = [biomass[k] * (1 - fishing.at(k).exploitation(biomass[k])) for k in (-3, -2)]
-        carried, expected = self.expected(biomass[:-1], escaped)
-        recruits = biomass[-1] - carried
-        return Year(biomass[-1], recruits, jnp.log(recruits / expected))
+        *earlier, biomass = self.biomasses(window, fishing)
+        escaped = [fishing.at(k).escaped(one) for k, one in enumerate(earlier)]
+        carried, expected = self.expected(earlier, escaped)
+        recruits = biomass - carried
+        return Year(biomass, recruits, jnp.log(recruits / expected))
 
     def years(self, states: Float[Array, "year 1"], removals: Removals) -> Year:
         """Every year's account."""
@@ -110,8 +135,8 @@ class Population(NamedTuple):
             multiplier, fishing = inputs
             carried, expected = self.expected(*lags)
             biomass = carried + expected * multiplier
-            escaped = biomass * (1 - fishing.exploitation(biomass))
-            return ([*lags[0][1:], biomass], [lags[1][-1], escaped]), biomass
+            return ([*lags[0][1:], biomass], [*lags[1][1:], fishing.escaped(biomass)]), biomass
 
-        unfished = ([jnp.ones(())] * self.order, [jnp.ones(())] * 2)
-        return jax.lax.scan(step, unfished, (jnp.exp(deviates), self.fishing(removals)))[1][:, None]
+        biomass, escapement = self.before_record()
+        first = ([biomass] * self.order, [biomass * escapement] * self.order)
+        return jax.lax.scan(step, first, (jnp.exp(deviates), self.fishing(removals)))[1][:, None]

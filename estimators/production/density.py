@@ -28,8 +28,13 @@ class Year(NamedTuple):
     process_sd: Array
     process_constant: Array
     log_implied: Float[Array, " index"]  # the depletion that each index implies
-    precision: Float[Array, " index"]  # 0 in a gap
+    per_sd: Float[Array, " index"]  # 1 / SD, and 0 in a gap
     index_constant: Array
+
+    @property
+    def precision(self) -> Array:
+        """Of each index."""
+        return self.per_sd**2
 
 
 def years(params: Params, data: Data, sigma_initial: ArrayLike) -> Year:
@@ -49,7 +54,7 @@ def years(params: Params, data: Data, sigma_initial: ArrayLike) -> Year:
         process_sd=process_sd,
         process_constant=jnp.log(process_sd) + HALF_LOG_2PI,
         log_implied=indices.log_values - log_q - jnp.log(population.k),
-        precision=indices.seen / sd**2,
+        per_sd=indices.seen / sd,
         index_constant=jnp.sum(indices.seen * (jnp.log(sd) + HALF_LOG_2PI), axis=1),
     )
 
@@ -62,6 +67,12 @@ def year_nll(population: Population, pair: Pair, year: Year) -> Terms:
         "process": 0.5 * (error / year.process_sd) ** 2 + year.process_constant,
         "index": 0.5 * squares + year.index_constant,
     }
+
+
+def year_residuals(population: Population, pair: Pair, year: Year) -> Array:
+    """What `year_nll` squares."""
+    error = (pair[1] - _expected(population, pair[0], year)) / year.process_sd
+    return jnp.append(error, year.per_sd * (year.log_implied - pair[1]))
 
 
 def year_hessian(population: Population, pair: Pair, year: Year) -> Float[Array, "2 2"]:
@@ -79,10 +90,15 @@ def year_hessian(population: Population, pair: Pair, year: Year) -> Float[Array,
 
 def record_nll(population: Population, log_depletion: LogDepletion, all_years: Year) -> Terms:
     """The sum of `year_nll`, with log q from equation 7."""
-    log_q = column_means(all_years.log_implied - log_depletion[:, None], all_years.precision)
-    scaled = all_years._replace(log_implied=all_years.log_implied - log_q[None])
+    scaled = _with_mean_ratios(log_depletion, all_years)
     terms = jax.vmap(year_nll, (None, 0, 0))(population, _pairs(log_depletion), scaled)
     return {name: jnp.sum(term) for name, term in terms.items()}
+
+
+def record_residuals(population: Population, log_depletion: LogDepletion, all_years: Year) -> Array:
+    """What `record_nll` squares."""
+    scaled = _with_mean_ratios(log_depletion, all_years)
+    return jax.vmap(year_residuals, (None, 0, 0))(population, _pairs(log_depletion), scaled).ravel()
 
 
 def record_hessian(
@@ -95,6 +111,11 @@ def record_hessian(
     precision = all_years.precision
     total = jnp.sum(precision, axis=0, keepdims=True)
     return band - (precision / jnp.where(total > 0, total, 1.0)) @ precision.T
+
+
+def _with_mean_ratios(log_depletion: LogDepletion, all_years: Year) -> Year:
+    log_q = column_means(all_years.log_implied - log_depletion[:, None], all_years.precision)
+    return all_years._replace(log_implied=all_years.log_implied - log_q[None])
 
 
 def _expected(population: Population, before: Array, year: Year) -> Array:

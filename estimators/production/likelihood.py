@@ -18,7 +18,14 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.catch_and_index_cautions import data_cautions
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.indices import SeriesChoice, Indices, column_means, index_positions, total_catch
+from estimators.indices import (
+    Indices,
+    SeriesChoice,
+    column_means,
+    index_positions,
+    is_number,
+    total_catch,
+)
 from estimators.inference.fitting import Fit
 from estimators.inference.laplace import find_mode
 from estimators.inference.problem import Problem
@@ -79,7 +86,7 @@ class Production(Likelihood):
         require_range("initial_depletion", self.initial_depletion, 0, 1.5, above=True)
         for name in ("r", "k", "msy", "q", "sigma_proc", "sigma_initial", "sigma_obs"):
             require_range(name, getattr(self, name), 0, above=True)
-        if all(_is_number(setting) for setting in (self.msy, self.k, self.r)):
+        if all(is_number(setting) for setting in (self.msy, self.k, self.r)):
             raise InputError("msy, k and r cannot all be fixed, since any two give the third.")
         if self.catchability == "mean_ratio" and not _is_unset(self.q):
             raise InputError("q cannot be set with catchability=mean_ratio, which works it out.")
@@ -153,6 +160,10 @@ class Production(Likelihood):
         hessian = density.year_hessian if self.latent_order else density.record_hessian
         return hessian(Population.of(params), window.ravel(), step)
 
+    def step_residuals(self, params: Params, window: Window, step: density.Year) -> Array:
+        residuals = density.year_residuals if self.latent_order else density.record_residuals
+        return residuals(Population.of(params), window.ravel(), step)
+
     def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
         return outputs.quantities(*self.completed(params, states, data), data)
 
@@ -215,14 +226,14 @@ class Production(Likelihood):
         """Which of `msy`, `k` and `r` follows from the other two: one left unset, if any is."""
         names = ("msy", "k", "r")
         unset = [name for name in names if _is_unset(getattr(self, name))]
-        return [*unset, *(name for name in names if not _is_number(getattr(self, name)))][0]
+        return [*unset, *(name for name in names if not is_number(getattr(self, name)))][0]
 
     def _start(self, name: str, otherwise: ArrayLike) -> Array:
         """A parameter's fixed value, or the median of its lognormal prior."""
         setting = getattr(self, name)
         if isinstance(setting, Prior) and setting.distribution == "LogNormal" and setting.args:
             return jnp.exp(jnp.asarray(setting.args[0], float))
-        return jnp.asarray(setting if _is_number(setting) else otherwise, float)
+        return jnp.asarray(setting if is_number(setting) else otherwise, float)
 
     def _sigma_initial(self, params: Params) -> ArrayLike:
         return params["sigma_proc"] if self.sigma_initial is None else self.sigma_initial
@@ -233,7 +244,3 @@ class Production(Likelihood):
 
 def _is_unset(setting: Any) -> bool:
     return setting is None or isinstance(setting, str)
-
-
-def _is_number(setting: Any) -> bool:
-    return not _is_unset(setting) and not isinstance(setting, Prior)

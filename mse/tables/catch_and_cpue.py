@@ -81,7 +81,8 @@ def _jabba_files(folder: Path, notes: list[str]) -> dict[str, Path]:
                 f"{folder} has several {table} tables: {', '.join(path.name for path in paths)}. "
                 f"Keep one assessment in a folder, or name the one to read {table}.csv."
             )
-        files |= {table: path for path in exact or paths}
+        if paths:
+            files[table] = (exact or paths)[0]
     if unused := [path.name for path in stems if path not in files.values()]:
         notes.append(f"{folder}: files not read as tables: {', '.join(unused[:10])}.")
     return files

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.running.limits import require_within
+from mse.system.limits import require_within
 from mse.tables import cells
 from mse.tables.axes import HIGHEST_CV, Fields, calendar, offsets, record, require_years, spans
 from mse.tables.headers import Columns
@@ -15,6 +15,7 @@ from mse.tables.yearly_series import Series, is_long, long_series, wide_series
 from operating_models.errors import InputError
 
 HIGHEST_LOG_SE = 3.0  # above it, a column is in the index's own units
+NOT_CATCH = {"cpue", "effort", "index", "cv", "tac"}
 IN_NUMBERS = ("numbers", "number", "n")
 # The heading of a column of errors that stands beside its index: `cv`, `JPN_cv` or `se.JPN`.
 _ERROR_HEADING = re.compile(r"(?:(.+)[ _.-])?(cv|se)|(cv|se)[ _.-](.+)", re.I)
@@ -66,7 +67,7 @@ def read_tables(source: Source) -> Fields:
 
 def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     if "catch" in source.found and not is_long(source, "catch"):
-        series = wide_series(source, "catch")
+        series = _catch_columns(wide_series(source, "catch"))
         summed = "its columns are added as fleets"
     else:
         table = source.table("catch", Columns(("year", "fleet", "catch")))
@@ -100,6 +101,16 @@ def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     if not any(catch.any() for catch in catches.values()):
         raise InputError(f"{table.name} has no catch above 0.")
     return axis, catches
+
+
+def _catch_columns(columns: dict[str, Series]) -> dict[str, Series]:
+    """A wide table's columns, less any that are plainly not catch."""
+    table = next(iter(columns.values())).table
+    others = [name for name in columns if NOT_CATCH & set(re.split(r"[\W_]", name.lower()))]
+    if others and len(others) < len(columns):
+        table.note(f"columns not used, since they are not catch: {', '.join(others)}.")
+        return {name: one for name, one in columns.items() if name not in others}
+    return columns
 
 
 def _chosen(series: dict[str, Series], choice: str | tuple[str, ...] | None) -> dict[str, Series]:

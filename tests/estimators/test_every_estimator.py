@@ -1,4 +1,4 @@
-"""What all five estimators must do. Each compiles a single fit, a batch and a shorter record."""
+"""What all estimators must do. Each compiles a single fit, a batch and a shorter record."""
 
 import dataclasses
 import functools
@@ -15,6 +15,7 @@ from estimators.in_season import InSeason
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, names
+from estimators.production import Production
 from estimators.steepness import Steepness
 from estimators.two_compartment import TwoCompartment
 from operating_models.observations import SOURCES
@@ -57,6 +58,7 @@ CASES = {
     "delay_difference": Case(
         DelayDifference(), {"years": 24, "recruit_index": 1}, {"survival": 0.7}
     ),
+    "production": Case(Production(shape=0.5), {"years": 30, "indices": 2}, {"shape": 0.2}),
     "in_season": Case(InSeason(), {"years": 14, "seasons": 12}, {"growth": 0.018}),
     "catch_at_age": Case(CatchAtAge(), {"years": 14, "fleets": 2}, {"sigma_catch": 0.1}),
     "two_compartment": Case(TwoCompartment(), {"years": 14, "gears": 2}, {"apportionment": 0.6}),
@@ -186,7 +188,9 @@ def test_the_units_of_the_data_do_not_matter(case, record):
     rescaled = single(case.estimator, changed(record, NEW_UNITS, lambda n, v: v * NEW_UNITS[n]))
     for part in rescaled:
         for name, quantity in part["quantities"].items():
-            factor = FACTOR_BY_NAME.get(name, FACTOR_BY_UNIT.get(quantity.unit, 1.0))
+            factor = FACTOR_BY_NAME.get(
+                name.partition("[")[0], FACTOR_BY_UNIT.get(quantity.unit, 1.0)
+            )
             part["quantities"][name] = dataclasses.replace(quantity, value=quantity.value / factor)
         for name, value in part["stock"].items():
             part["stock"][name] = value / FACTOR_BY_NAME.get(f"status.{name}", 1.0)
