@@ -114,8 +114,13 @@ def with_f_weights(schedules: Schedules, n_seasons: int) -> Schedules:
     They keep their year axis, and the weights are the last year's. Weighting by recruits alone
     would overlook a region that fish only move to.
     """
+    return dataclasses.replace(schedules, f_weights=_unfished_distribution(schedules, n_seasons))
+
+
+@eqx.filter_jit
+def _unfished_distribution(schedules: Schedules, n_seasons: int) -> Numbers:
     numbers = unfished(schedules.in_year(10**6), n_seasons).fishing.mean.sum(0) + TINY
-    return dataclasses.replace(schedules, f_weights=numbers / numbers.sum(0, keepdims=True))
+    return numbers / numbers.sum(0, keepdims=True)
 
 
 def reference_points(

@@ -1,0 +1,105 @@
+"""Which fisheries give an index of abundance, and its value in each year."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mse.truths.imported.indices import LEAST_YEARS
+from mse.truths.multifan_cl.fishing import Fishing
+from mse.truths.multifan_cl.run import Run
+from mse.truths.multifan_cl.seasons import Seasons
+from operating_models.errors import InputError
+from operating_models.observations import Unit
+
+# Fish flags.
+DRIFTING_CATCHABILITY, WEIGHTED_EFFORT, INDEX_FISHERY = 10, 66, 92
+
+
+class Index(NamedTuple):
+    """One fishery's."""
+
+    values: Float[np.ndarray, " year"]
+    unit: Unit
+    timing: float | None
+
+
+class CatchRates:
+    """The rep's CPUE as logs, NaN where a realization has none. Fisheries count from 0."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.n_fisheries = run.n_fisheries // run.n_sexes
+        self._flagged = (run.fish_flag(INDEX_FISHERY) != 0) & (run.age_flag(92) > 0)
+        observed = run.by_realization("Observed CPUE by fishery*", finite=False)
+        predicted = run.by_realization("Predicted CPUE by fishery*", finite=False)
+        # Since 2022, index fisheries are written as logs about a mean of 0.
+        are_logs = any((observed[i] < 0).any() for i in np.flatnonzero(self._flagged))
+        self.observed, self.predicted = [], []
+        for i, (seen, fitted) in enumerate(zip(observed, predicted, strict=True)):
+            present = np.isfinite(seen)
+            if not (are_logs and self._flagged[i]):
+                # Where effort is missing it is taken as 1, and a missing catch is negative.
+                present &= (seen > 0) & (seen != run.observed_catch[i])
+                seen, fitted = (np.log(np.where(x > 0, x, np.nan)) for x in (seen, fitted))
+            self.observed.append(np.where(present, seen, np.nan))
+            self.predicted.append(fitted)
+
+    def surveys(self) -> Bool[np.ndarray, " fishery"]:
+        """Fisheries that exist only to carry an index, with the same token catch every time."""
+        token = [len(catch) > 1 and np.ptp(catch) == 0 for catch in self.run.observed_catch]
+        return np.tile(np.array(token)[: self.n_fisheries] & self._usable(), self.run.n_sexes)
+
+    def chosen(self, given: tuple[int, ...] | None) -> list[int]:
+        """The fisheries of `om.indices`, or else those whose CPUE the run took as an index."""
+        run, usable = self.run, self._usable()
+        if given is not None:
+            numbers = (np.flatnonzero(usable) + 1).tolist()
+            if wrong := [number for number in given if number not in numbers]:
+                raise InputError(
+                    f"om.indices has fishery {wrong[0]}, for which {run.rep.path} has no CPUE "
+                    f"series. Choose from {numbers}."
+                )
+            return sorted({number - 1 for number in given})
+        steady = run.fish_flag(DRIFTING_CATCHABILITY) == 0
+        weighted = steady & (run.fish_flag(WEIGHTED_EFFORT) != 0)
+        for marked in (self._flagged, self.surveys(), weighted, steady):
+            if (found := usable & marked[: self.n_fisheries]).any():
+                return np.flatnonzero(found).tolist()
+        return []
+
+    def index(self, fishery: int, seasons: Seasons, fishing: Fishing) -> Index:
+        """A year's value is the geometric mean of its seasons, less their usual differences."""
+        present = np.isfinite(self.observed[fishery])
+        when, logs = fishing.calendar.seasons[fishery][present], self.observed[fishery][present]
+        year, season = np.divmod(when, seasons.a_year)
+        years, by_year = np.unique(year, return_inverse=True)
+        sampled, by_season = np.unique(season, return_inverse=True)
+        # Seasons' effects add up to 0, so a year with all of them keeps its plain mean.
+        contrasts = np.eye(len(sampled))[by_season] - 1 / len(sampled)
+        in_year = np.eye(len(years))[by_year]
+        year_means = in_year / in_year.sum(0)
+        within = contrasts - in_year @ (year_means.T @ contrasts)
+        effects = np.linalg.lstsq(within, logs, rcond=1e-9)[0]
+        values = np.full(-(-seasons.of_year.size // seasons.a_year), np.nan)
+        values[years] = np.exp((logs - contrasts @ effects) @ year_means)
+
+        by_weight = fishing.by_weight[fishery]
+        fitted = self.predicted[fishery][present]
+        if self._flagged[fishery] and np.isfinite(fitted).all():
+            # A token catch says nothing of the unit, but the fitted index follows one abundance.
+            sexes = slice(fishery, None, self.n_fisheries)
+            in_fish, in_tonnes = (
+                np.var(fitted - np.log(selected[..., sexes].sum(2).ravel()[when] + 1e-100))
+                for selected in (fishing.fish, fishing.tonnes)
+            )
+            by_weight = in_tonnes < in_fish
+        timing = (sampled[0] + 0.5) / seasons.a_year if len(sampled) == 1 < seasons.a_year else None
+        return Index(values, "tonnes" if by_weight else "numbers", timing and float(timing))
+
+    def _usable(self) -> Bool[np.ndarray, " fishery"]:
+        def usable(logs: np.ndarray, times: np.ndarray) -> bool:
+            present = np.isfinite(logs)
+            return len(set(times[present] // 1)) >= LEAST_YEARS and np.ptp(logs[present]) > 0
+
+        return np.array(list(map(usable, self.observed, self.run.times)))[: self.n_fisheries]

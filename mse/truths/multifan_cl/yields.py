@@ -1,0 +1,153 @@
+"""A run's stock-recruit curve, and the basis on which MULTIFAN-CL works out MSY."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from mse.truths.imported.assessment import Basis, Reported
+from mse.truths.multifan_cl.run import Run
+from operating_models.age_structured.equilibrium import Recruitment
+from operating_models.age_structured.schedules import Schedules
+from operating_models.observations import TONNES_PER_KG
+
+CURVE = "Beverton-Holt stock-recruitment relationship*"
+GROWTH = "Seasonal growth parameters"  # which also holds steepness, as its 29th value
+LARGEST_RHO = 0.9
+
+
+class Curve:
+    """R = alpha S / (beta + S), for a year's recruits of both sexes."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.is_fitted = run.rep.has(CURVE)
+        self.is_yearly = bool(run.age_flag(182) or run.age_flag(94) == 3) or not self.is_fitted
+        n, back = run.n_periods, run.age_flag(199)
+        # The periods to which it was fitted.
+        self.periods = slice(max(n - back, 0), n - run.age_flag(200)) if back > 0 else slice(0, n)
+        recruits = run.numbers[self.periods, :, 0]
+        if len(recruits) < run.recruitments:
+            raise run.mismatch("age flags", f"flags 199 and 200 leave no year of its {n} periods")
+        self.sex_shares = np.bincount(run.sex, recruits.sum(0)) / recruits.sum()
+
+        spawning = run.spawning_sex * run.n_regions
+        m = run.m[spawning]
+        alive = np.exp(m - np.cumsum(m))
+        alive[-1] /= -np.expm1(-m[-1])
+        per_fish = alive @ run.fecundity[spawning] * TONNES_PER_KG
+        self.spr0 = float(per_fish * self.sex_shares[run.spawning_sex] / run.recruitments)
+        if self.is_fitted:
+            self._read()
+        else:
+            yearly = recruits.sum(1)[len(recruits) % run.recruitments :]
+            yearly = yearly.reshape(-1, run.recruitments).sum(1)
+            self.alpha, self.beta, self.is_mean = float(yearly.mean()), 0.0, True
+            self.variance, self.rho = float(np.log(yearly).var()), 0.0
+
+    def recruitment(self, beta: float | None = None) -> Recruitment:
+        """In our terms, and with another `beta` if one is given."""
+        beta = self.beta if beta is None else beta
+        ssb0 = self.alpha * self.spr0 - beta
+        if not ssb0 > 0:
+            raise self.run.rep.fault(CURVE, "under this curve an unfished stock dies out")
+        return Recruitment(
+            r0=ssb0 / self.spr0,
+            ssb0=ssb0,
+            steepness=self.alpha * self.spr0 / (self.alpha * self.spr0 + 4 * beta),
+            sigma=self.variance**0.5,
+            rho=self.rho,
+            unbiased="mean" if self.is_mean else "median",
+            each_season=not self.is_yearly,
+        )
+
+    def beta_of_yields(self) -> float:
+        """The beta behind the rep's MSY.
+
+        Given a yearly curve and several recruitments, MULTIFAN-CL divides its equilibrium
+        recruits by their number, and so divides beta too. The rep's unfished SSB shows whether
+        this version does.
+        """
+        ssb0 = _reported(self.run, "Equilibrium adult biomass")
+        divided = self.beta / self.run.recruitments if self.is_yearly else self.beta
+        if ssb0 is None:
+            return divided
+        return min(self.beta, divided, key=lambda beta: abs(self.alpha * self.spr0 - beta - ssb0))
+
+    def _read(self) -> None:
+        run, rep = self.run, self.run.rep
+
+        def stated(name: str) -> float | None:
+            value = rep.stated(rf"\b{name} *=? *([-+]?\d+\.?\d*(?:e[-+]?\d+)?)(?: |$)")
+            return None if value is None else float(value)
+
+        alpha, beta, variance = stated("alpha"), stated("beta"), stated("variance")
+        if alpha is None or beta is None or not (alpha > 0 and beta >= 0):
+            raise rep.fault(CURVE, "it has no usable alpha and beta")
+        if variance is None:
+            ssb = rep.row("Observed spawning Biomass")
+            recruits = rep.array("Observed recruitment", len(ssb))
+            variance = float(np.mean(np.log(recruits * (beta + ssb) / (alpha * ssb)) ** 2))
+        self._require_same_steepness(stated("steepness"))
+        self.is_mean = bool(run.age_flag(161))  # the correction for the lognormal's bias
+        alpha *= np.exp(variance / 2) if self.is_mean else 1
+        alpha *= 1 if self.is_yearly else run.recruitments
+        self.alpha = float(alpha / self.sex_shares[run.spawning_sex])
+        self.beta, self.variance = beta, variance
+        rho = stated("autocorrelation parameter estimate") or stated("moment estimator") or 0.0
+        self.rho = float(np.clip(rho, -LARGEST_RHO, LARGEST_RHO))
+
+    def _require_same_steepness(self, theirs: float | None) -> None:
+        """The runs of a grid have the same sizes, and often differ only in this."""
+        run = self.run
+        if theirs is None or run.n_sexes > 1 or run.age_flag(163) or not run.par.has(GROWTH):
+            return
+        values = run.par.row(GROWTH)
+        if len(values) >= 29 and values[28] > 0 and abs(values[28] - theirs) > 0.005:
+            raise run.mismatch(GROWTH, f"steepness is {values[28]:.3g} against {theirs:.3g}")
+
+
+def reported_equilibria(
+    curve: Curve, f_at_age: Float[np.ndarray, "period cell age"]
+) -> dict[str, Reported]:
+    """The rep's figures, with their basis.
+
+    It pools the regions, averages F at age over some last periods, and weighs the catch at the
+    start of each period.
+    """
+    run, n = curve.run, curve.run.recruitments
+    back = run.age_flag(148) or n
+    recent = slice(max(run.n_periods - back, 0), run.n_periods - min(run.age_flag(155), back - 1))
+
+    def by_sex(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), run.n_sexes, run.n_regions, -1).sum(2)
+
+    pooled = by_sex(run.numbers * f_at_age) / np.maximum(by_sex(run.numbers), 1e-100)
+    pooled, sexes = pooled[recent].mean(0), slice(None, None, run.n_regions)
+    schedules = Schedules(
+        m=run.m[None, None, sexes] * n,
+        weight=run.weight[None, None, sexes],
+        fecundity=run.fecundity[None, sexes],
+        selectivity=pooled[None, None, None],
+        catch_weight=run.weight[None, None, None, sexes],
+        shares=curve.sex_shares,
+        recruitments=n,
+    )
+    recruitment = dataclasses.replace(curve.recruitment(curve.beta_of_yields()), each_season=False)
+    basis = Basis(schedules, np.ones((n, 1)), recruitment)
+    figures = {
+        "ssb0": ("Equilibrium adult biomass", 1),
+        "ssb_msy": ("Adult biomass at MSY", 1),
+        "msy": ("MSY", n),  # the rep's is for one period
+    }
+    return {
+        name: Reported(value * times, basis)
+        for name, (heading, times) in figures.items()
+        if (value := _reported(run, heading))
+    }
+
+
+def _reported(run: Run, heading: str) -> float | None:
+    """A section's first value, unless the run could not work it out."""
+    value = run.rep.row(heading, finite=False)[0] if run.rep.has(heading) else np.nan
+    return float(value) if 0 < value < np.inf else None
