@@ -194,7 +194,8 @@ class Reading:
 
     def _simplifications(self) -> Iterator[str]:
         run, curve = self.run, self.curve
-        if months := self.fishing.calendar.months_early:
+        length = 12 / self.seasons.a_year
+        if months := round(round(self.fishing.calendar.months_early / length) * length):
             yield (
                 f"A year is the model's own, which begins in about "
                 f"{calendar.month_name[-months % 12 + 1]}{' of the year before' * (months > 0)}"

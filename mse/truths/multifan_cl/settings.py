@@ -13,6 +13,8 @@ from mse.truths.multifan_cl.run import Run
 class MultifanCL(Imported):
     """An operating model from a rep and its par. Several runs have equal weights."""
 
+    # Summed over quarters, skipjack's FMSY is 2.6, so the usual 3 would all but bar overfishing.
+    max_f: float = 10.0
     # The fisheries, numbered from 1, whose CPUE procedures see. None is the run's own indices.
     indices: tuple[int, ...] | None = None
 

@@ -58,7 +58,7 @@ class Curve:
             sigma=self.variance**0.5,
             rho=self.rho,
             unbiased="mean" if self.is_mean else "median",
-            each_season=not self.is_yearly,
+            each_season=not self.is_yearly and self.run.recruitments > 1,
         )
 
     def beta_of_yields(self) -> float:
