@@ -24,7 +24,7 @@ from mse.running.run import Run
 from mse.statistics.settings import Statistics
 from mse.truths.resolving import WeightedModel
 from mse.tuning.ascent import Visit
-from mse.tuning.sample import Sample
+from mse.tuning.sample import TuningSample
 from mse.tuning.settings import Tuning
 from mse.tuning.tuner import Objective, to_limits
 
@@ -38,7 +38,7 @@ class OutOfTimeError(Exception):
 
 
 def derivative_free(
-    method: str, procedure: Procedure, objective: Objective, sample: Sample, seconds: float
+    method: str, procedure: Procedure, objective: Objective, sample: TuningSample, seconds: float
 ) -> tuple[Procedure, int]:
     """The best procedure that a SciPy method finds in the time, and its count of evaluations."""
     visits: dict[bytes, Visit] = {}
@@ -82,7 +82,7 @@ def one_seed(seed: int, steps: int, n_fresh: int) -> list[dict[str, object]]:
     procedure = dataclasses.replace(procedure, bounds=bounds)
     tuning = Tuning(**LIMITS, steps=steps)
     goals = tuning.goals({})
-    large, small = (Sample(models, Statistics(), 30, seed, count) for count in (4000, 500))
+    large, small = (TuningSample(models, Statistics(), 30, seed, count) for count in (4000, 500))
     fresh = dataclasses.replace(large, seed=FRESH_SEED, replicates=n_fresh)
 
     size = large.scores(procedure)["catch"].value  # these three calls compile

@@ -1,23 +1,25 @@
 """One replicate of one procedure: a scan over management cycles, with the years inside.
 
-A fit sits at the top of a cycle and not behind a condition, which `vmap` would run every year.
 The compiler drops whatever a procedure does not read, such as age samples or the true status.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
-from mse.loop.decision import Decision, Evidence, Memory, decide
-from mse.loop.knowledge import Recent, mix_of, true_estimate, yearly_points
+from mse.loop.true_status import Recent, mix_of, true_estimate, yearly_points
 from mse.procedures.allocation import Plan
-from mse.procedures.baseline import Baseline, baseline_of
+from mse.procedures.baseline import Baseline
+from mse.procedures.decision import Decision, Evidence, Memory, decide
 from mse.procedures.procedure import Procedure
-from operating_models.harvest import Controls, fishing_mortality
+from mse.procedures.timetable import FixedTacs, Timetable, timetable_of
+from operating_models.harvest import fishing_mortality
 from operating_models.keys import stream, yearly
-from operating_models.observations import SOURCES, Observations
+from operating_models.observations import Observations
 from operating_models.stock import FleetF, History, ReferencePoints, Truth
 
 
@@ -27,11 +29,13 @@ class Projection(NamedTuple):
     truth: Truth
     observations: Observations
     advice: Float[Array, " year"]  # in force
-    implemented: Float[Array, " year"]  # with implementation error
+    tac: Float[Array, " year"]  # NaN where only effort is managed
+    shortfall: Bool[Array, " year"]  # of over 1% of the TAC as implemented
     decisions: Decision
     points: ReferencePoints  # under each year's biology and fleet mix
     plan: Plan
     baseline: Baseline
+    timetable: Timetable
 
 
 class _Year(NamedTuple):
@@ -42,6 +46,7 @@ class _Year(NamedTuple):
     implementation: Array
     error: PyTree
     points: ReferencePoints
+    agreed: Array | None  # for a procedure that manages effort: a TAC that binds instead, or NaN
 
 
 class _Carry(NamedTuple):
@@ -50,98 +55,128 @@ class _Carry(NamedTuple):
     recent: Recent
     mix: FleetF
     memory: Memory
-    pending: Float[Array, " lag"]  # advice decided and not yet in force
+    advice: Float[Array, " year"]  # for every managed year, as it stands
 
 
 def closed_loop(
-    history: History, procedure: Procedure, key: PRNGKeyArray, n_years: int
+    history: History,
+    procedure: Procedure,
+    key: PRNGKeyArray,
+    n_years: int,
+    fixed: FixedTacs = FixedTacs(),  # noqa: B008
 ) -> Projection:
     """Manage a stock for `n_years`. A longer horizon leaves the earlier years as they were."""
     stock, past, source = history.stock, history.observations, procedure.source
     procedure.check(past)
-    n_cycles = -(-n_years // procedure.interval)
-    positions = past.n_years + jnp.arange(n_cycles * procedure.interval)
-    seen = procedure.seen(past, past.n_years)
-    baseline = baseline_of(seen, procedure.reference_years, procedure.index_weights)
-    plan = procedure.allocation.plan(past, baseline.fleet_catch, procedure.advice)
+    timetable = timetable_of(procedure, range(past.years.stop, past.years.stop + n_years), fixed)
+    calendar = range(past.years.stop, past.years.stop + timetable.n_years)
+    positions = past.n_years + jnp.arange(timetable.n_years)
+    baseline, seen = procedure.baseline(past, past.n_years), procedure.seen(past, past.n_years)
+    plan = procedure.allocation.plan(seen, baseline.fleet_catch, procedure.advice)
+    agreed, agreed_plan = None, plan
+    if procedure.advice == "effort":
+        if fixed.agreed:
+            agreed = jnp.stack([fixed.agreed.get(year, jnp.nan) for year in calendar], dtype=float)
+            all_by_tac = dataclasses.replace(procedure.allocation, by_effort=())
+            agreed_plan = all_by_tac.plan(seen, baseline.fleet_catch, "tac")
+        fixed = FixedTacs()
     years = _Year(
         positions,
         jax.vmap(stock.noise)(yearly(stream(key, "projection"), positions)),
         procedure.implementation.multipliers(stream(key, "implementation"), positions),
         None if source is None else source.errors(stream(key, "estimation"), positions),
         yearly_points(stock, positions),
+        agreed,
     )
 
-    def fish(state: PyTree, year: _Year, controls: Controls) -> tuple[PyTree, Truth, Observations]:
-        f = fishing_mortality(stock, state, year.position, controls, year.noise)
+    def fish(
+        state: PyTree, year: _Year, advice: Array, **locked: Any
+    ) -> tuple[PyTree, Truth, Observations]:
+        def f_under(plan: Plan, limit: Array) -> FleetF:
+            controls = plan.controls(limit * year.implementation, **locked)
+            return fishing_mortality(stock, state, year.position, controls, year.noise)
+
+        f = f_under(plan, advice)
+        if year.agreed is not None:
+            f = jnp.where(
+                jnp.isnan(year.agreed), f, f_under(agreed_plan, jnp.nan_to_num(year.agreed))
+            )
         return stock.advance(state, year.position, f, year.noise)
 
-    def cycle(carry: _Carry, years: _Year) -> tuple[_Carry, PyTree]:
+    def decision_in(year: _Year, seen: Observations, carry: _Carry) -> tuple[Memory, Decision]:
+        position, recent, mix = year.position, carry.recent, carry.mix
+        points = stock.reference_points(position, mix) if plan.changes_mix else year.points
+        earlier = procedure.status_year == "last_data"
+        true = true_estimate(
+            stock, carry.state, position, year.noise, recent, points, mix, plan, earlier
+        )
+        own_key = jax.random.fold_in(stream(key, "rule"), position)
+        evidence = Evidence(seen, position, true, year.error, recent.advice[0], own_key)
+        return decide(procedure, plan, baseline, evidence, carry.memory)
+
+    def cycle(carry: _Carry, inputs: tuple[_Year, Array, Array]) -> tuple[_Carry, PyTree]:
+        years, length, decides = inputs
         first: _Year = jax.tree.map(lambda values: values[0], years)
         seen, locked = procedure.seen(carry.record, first.position), {}
         if procedure.revise_after_months:
             # The year opens under the last TAC. It is fished again below, from the same state.
-            opening = plan.controls(carry.memory.advice * first.implementation)
-            _, truth, row = fish(carry.state, first, opening)
+            _, truth, row = fish(carry.state, first, carry.memory.advice)
+            seen = procedure.seen_at_revision(carry.record, first.position, row)
             n_seasons = procedure.seasons_before_revision(len(truth.fleet_f))
-            seen = seen.with_row(first.position, _first_seasons(row, n_seasons))
-            locked = {"locked_f": truth.fleet_f, "locked_seasons": n_seasons}
+            locked = {"locked_f": truth.fleet_f, "locked_seasons": n_seasons * decides}
 
-        points = first.points
-        if plan.changes_mix:
-            points = stock.reference_points(first.position, carry.mix)
-        true = true_estimate(
-            stock, carry.state, first.position, first.noise, carry.recent, points, carry.mix, plan
+        if timetable.decides.all():
+            memory, decision = decision_in(first, seen, carry)
+        else:  # the condition is the same for every replicate, so `vmap` runs one branch only
+            memory, decision = jax.lax.cond(
+                decides,
+                lambda: decision_in(first, seen, carry),
+                lambda: (carry.memory, Decision.none()),
+            )
+        binds = decides & (positions >= first.position + procedure.implementation_lag)
+        advice = jnp.where(binds, memory.advice, carry.advice)
+        in_force = jax.lax.dynamic_slice_in_dim(
+            advice, first.position - past.n_years, timetable.width
         )
-        evidence = Evidence(seen, first.position, true, first.error, carry.recent.advice[0])
-        memory, decision = decide(procedure, plan, baseline, evidence, carry.memory)
-        queue = jnp.append(carry.pending, jnp.full(procedure.interval, memory.advice))
-        advice, pending = jnp.split(queue, [procedure.interval])
 
         def one_year(state: PyTree, inputs: tuple[_Year, Array]) -> tuple[PyTree, PyTree]:
             year, advised = inputs
-            controls = plan.controls(advised * year.implementation, **locked)
-            state, truth, row = fish(state, year, controls)
-            return state, (truth, row)
+            following, truth, row = fish(state, year, advised, **locked)
+            if not timetable.is_regular:  # the next cycle does again what runs past a short one
+                within = year.position < first.position + length
+                following = jax.tree.map(lambda *both: jnp.where(within, *both), following, state)
+            return following, (truth, row)
 
-        state, (truth, rows) = jax.lax.scan(one_year, carry.state, (years, advice))
+        state, (truth, rows) = jax.lax.scan(one_year, carry.state, (years, in_force))
         record = _written(carry.record, rows, first.position)
-        recent = carry.recent.then(Recent.of(truth, advice))
-        mix = mix_of(truth.fleet_f[-1], carry.mix) if plan.changes_mix else carry.mix
-        return _Carry(state, record, recent, mix, memory, pending), (truth, rows, advice, decision)
+        recent = carry.recent.then(Recent.of(truth, in_force), length)
+        mix = mix_of(truth.fleet_f[length - 1], carry.mix) if plan.changes_mix else carry.mix
+        return _Carry(state, record, recent, mix, memory, advice), (truth, rows, decision)
 
     record = past.extended(positions.size)
     recent = Recent.of(history.truth, plan.reference)
+    last = fixed.in_force(timetable.first_advice - 1, plan.reference)
     start = _Carry(
         history.state,
         record,
         jax.tree.map(lambda values: values[-procedure.data_lag - 1 :], recent),
-        stock.recent_f * plan.efforts(plan.reference)[None],
-        Memory(plan.reference, source and source.blank_memory(record), jnp.full((), jnp.nan)),
-        jnp.full(procedure.implementation_lag, plan.reference),
+        stock.recent_f * plan.efforts(plan.usual)[None],
+        Memory(last, source and source.blank_memory(record), jnp.full((), jnp.nan, float)),
+        fixed.by_year(calendar, plan.reference),
     )
-    by_cycle = jax.tree.map(lambda x: x.reshape(n_cycles, procedure.interval, *x.shape[1:]), years)
-    _, (*by_year, decisions) = jax.lax.scan(cycle, start, by_cycle)
-    truth, rows, advice = jax.tree.map(
-        lambda x: x.reshape(positions.size, *x.shape[2:])[:n_years], by_year
-    )
-    points = jax.tree.map(lambda values: values[:n_years], years.points)
+    cycles = jax.tree.map(timetable.by_cycle, years), timetable.lengths, timetable.decides
+    end, (*by_cycle, decisions) = jax.lax.scan(cycle, start, cycles)
+    truth, rows = jax.tree.map(lambda values: timetable.by_year(values)[:n_years], by_cycle)
+    years, advice = jax.tree.map(lambda values: values[:n_years], (years, end.advice))
+    points = years.points
     if plan.changes_mix:
-        points = yearly_points(stock, positions[:n_years], truth.fleet_f)
-    implemented = advice * years.implementation[:n_years]
-    return Projection(truth, rows, advice, implemented, decisions, points, plan, baseline)
-
-
-def _first_seasons(row: Observations, n_seasons: int) -> Observations:
-    """A year under way: the catch and effort of its first seasons, and no other data."""
-
-    def reported(source: str, values: Array) -> Array:
-        if source not in ("catch", "effort"):
-            return jnp.full_like(values, jnp.nan)
-        return values.at[n_seasons:].set(jnp.nan)
-
-    present = {name: values for name in SOURCES if (values := getattr(row, name)) is not None}
-    return row.replace(**{name: reported(name, values) for name, values in present.items()})
+        points = yearly_points(stock, years.position, truth.fleet_f)
+    tac = plan.tac(advice) if years.agreed is None else years.agreed
+    taken = truth.catch[..., np.flatnonzero(agreed_plan.by_tac)].sum(axis=(1, 2))
+    shortfall = taken < 0.99 * tac * years.implementation
+    return Projection(
+        truth, rows, advice, tac, shortfall, decisions, points, plan, baseline, timetable
+    )
 
 
 def _written(record: Observations, rows: Observations, position: ArrayLike) -> Observations:

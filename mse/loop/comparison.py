@@ -11,15 +11,16 @@ import pandas as pd
 from mse.loop.notes import notes_on
 from mse.loop.trial import Labels, Trial, run_trial
 from mse.procedures.procedure import Procedure
+from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.limits import require_within
 from mse.running.parts import Parts
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
-from mse.statistics.definitions import HEADLINE
+from mse.statistics.definitions import headline
+from mse.statistics.replicates import Replicates
 from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
-from mse.statistics.trials import Trials
 from mse.statistics.yearly import yearly_tables
 from mse.truths.resolving import WeightedModel, shared_assumptions
 from operating_models.errors import InputError, require_range
@@ -33,11 +34,12 @@ def compare(
     years: int,
     statistics: Statistics,
     run: Run,
+    fixed: FixedTacs = FixedTacs(),  # noqa: B008
 ) -> Result:
     """Each procedure is its own compiled program, and all of them meet the same draws."""
-    calendar = checked_calendar(models, procedures, years, statistics)
+    calendar = checked_calendar(models, procedures, years, statistics, fixed)
     trials = {
-        (om, name): Trial(model, procedure, statistics, years)
+        (om, name): Trial(model, procedure, statistics, years, fixed)
         for name, procedure in procedures.items()
         for om, _, model in models
     }
@@ -47,7 +49,8 @@ def compare(
             compile_ahead(run_trial, trial, run, cpu_width=trial.procedure.cpu_width)
     parts = {}
     for (om, name), trial in trials.items():
-        labels = Labels(om, name, calendar.start, with_past=name == next(iter(procedures)))
+        is_first = name == next(iter(procedures))
+        labels = Labels(om, name, calendar.start, is_first, trial.procedure.rule)
         parts[om, name] = run_replicates(
             run_trial,
             trial,
@@ -56,13 +59,16 @@ def compare(
             name=name if len(models) == 1 else f"{name} on {om}",
             cpu_width=trial.procedure.cpu_width,
         )
-    finished = Trials(parts, {om: weight for om, weight, _ in models}, list(procedures), calendar)
+    finished = Replicates(
+        parts, {om: weight for om, weight, _ in models}, list(procedures), calendar
+    )
     tables = summary_tables(finished, statistics) | yearly_tables(finished)
     tables["rules"] = _shapes(procedures)
-    notes = notes_on(models, procedures, finished, tables["statuses"])
+    tables |= _model_tables(models)
+    notes = notes_on(models, procedures, finished, tables, fixed)
     everything = Parts.join(parts.values())
     about = {
-        "headline": list(HEADLINE),
+        "headline": headline(statistics),
         "replicates": everything.replicates,
         "weights": dict(finished.weights),
         "assumptions": shared_assumptions(models),
@@ -75,6 +81,7 @@ def checked_calendar(
     procedures: Mapping[str, Procedure],
     years: int,
     statistics: Statistics,
+    fixed: FixedTacs = FixedTacs(),  # noqa: B008
 ) -> range:
     """The managed years, once every procedure is known to suit every model."""
     require_range("years", years, 1)
@@ -90,13 +97,21 @@ def checked_calendar(
         for name, procedure in procedures.items():
             with naming(name):
                 procedure.check(observations)
+                procedure.check_reference_period(observations.years)
         return observations.years
 
     histories = {eqx.filter_eval_shape(check, traced(model)) for _, _, model in models}
     if len(histories) > 1:
         raise InputError("The operating models' histories must cover the same years to be pooled.")
     (history,) = histories
-    return range(history.stop, history.stop + years)
+    calendar = range(history.stop, history.stop + years)
+    if fixed.agreed and min(fixed.agreed) < calendar.start:
+        raise InputError(
+            f"agreed has {min(fixed.agreed)}, and the first managed year is {calendar.start}: the "
+            "operating model already has the catches before it. Give calendar years from then on, "
+            "and the TAC in force before them as last_tac."
+        )
+    return calendar
 
 
 @contextlib.contextmanager
@@ -106,6 +121,14 @@ def naming(procedure: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"Procedure {procedure}: {error}") from error
+
+
+def _model_tables(models: Sequence[WeightedModel]) -> dict[str, pd.DataFrame]:
+    rows: dict[str, list[dict]] = {}
+    for om, _, model in models:
+        for name, table in model.tables().items():
+            rows.setdefault(name, []).extend({"om": om, **row} for row in table)
+    return {name: pd.DataFrame(table) for name, table in rows.items()}
 
 
 def _shapes(procedures: Mapping[str, Procedure]) -> pd.DataFrame:

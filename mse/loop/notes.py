@@ -5,22 +5,30 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from estimators.inference.status import SUCCEEDED
-from mse.loop.trial import WARNING_PREFIX
+from mse.loop.trial import RULE_FAILURE
 from mse.procedures.procedure import Procedure
-from mse.statistics.trials import POOLED, Trials
+from mse.procedures.timetable import FixedTacs, timetable_of
+from mse.statistics.replicates import POOLED, Replicates
+from mse.statistics.series import WARNING_PREFIX
+from mse.tables.axes import spans
 from mse.truths.conventions import convention_notes
 from mse.truths.resolving import WeightedModel
+
+ENDED_AFTER = 3  # years with no value
 
 
 def notes_on(
     models: Sequence[WeightedModel],
     procedures: Mapping[str, Procedure],
-    trials: Trials,
-    statuses: pd.DataFrame,
+    finished: Replicates,
+    tables: Mapping[str, pd.DataFrame],
+    fixed: FixedTacs,
 ) -> list[str]:
-    """The truths' own notes, failed assessments, flagged replicates and mixed conventions."""
+    """The operating models' own notes, and those on the data, the timing and any failures."""
     notes = [note for _, _, model in models for note in model.notes()]
-    notes += [*_failures(statuses, procedures), *_warnings(trials)]
+    notes += _ended_indices(tables["past_indices"], tables["index_intervals"], finished.years.start)
+    notes += [*_failures(tables["statuses"], procedures, finished), *_warnings(finished)]
+    notes += _fixed_tacs(procedures, finished.years, fixed)
     return list(dict.fromkeys([*notes, *mixed_conventions(models, procedures)]))
 
 
@@ -32,7 +40,45 @@ def mixed_conventions(
         yield from convention_notes(models, procedure.estimator, f"procedures.{name}.estimator")
 
 
-def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> Iterator[str]:
+def _ended_indices(past: pd.DataFrame, future: pd.DataFrame, first_year: int) -> Iterator[str]:
+    """Said only where no index is current, since most stocks have some series that are history."""
+    ends = past.groupby("index", sort=False)["year"].max()
+    if len(ends) and ends.max() < first_year - ENDED_AFTER:
+        name, year = ends.idxmax(), ends.max()
+        which = "The index" if len(ends) == 1 else f"The most recent index, {name},"
+        later = (
+            f"The projection takes it up again from {future['year'].min()}, so a rule that reads "
+            "it has no data at first."
+            if len(future)
+            else "It is not projected, so a rule that reads it never has data."
+        )
+        yield f"{which} ended in {year}, and management starts in {first_year}. {later}"
+
+
+def _fixed_tacs(
+    procedures: Mapping[str, Procedure], years: range, fixed: FixedTacs
+) -> Iterator[str]:
+    on_effort = [name for name, procedure in procedures.items() if procedure.advice == "effort"]
+    if on_effort and fixed.last_tac is not None:
+        yield f"last_tac does not apply to {', '.join(on_effort)}, whose advice is effort."
+    if unset := set(range(years.start, min(max(fixed.agreed, default=0), years.stop))) - set(
+        fixed.agreed
+    ):
+        yield (
+            f"Procedures take over after the last agreed year, {max(fixed.agreed)}. No TAC is "
+            f"agreed for {spans(unset)}, so the one before it stays in force."
+        )
+    for name, procedure in procedures.items():
+        first = timetable_of(procedure, years, fixed).first_advice
+        if first >= years.stop:
+            yield f"{name} sets no advice before {first}, so these results do not test it."
+        elif procedure.schedule and first > years.start + procedure.interval:
+            yield f"{name} first sets advice for {first}. Until then the TAC in force holds."
+
+
+def _failures(
+    statuses: pd.DataFrame, procedures: Mapping[str, Procedure], finished: Replicates
+) -> Iterator[str]:
     for name, procedure in procedures.items():
         rows = statuses[(statuses["procedure"] == name) & (statuses["om"] != POOLED)]
         counts = rows.groupby("status", sort=False)["assessments"].sum()
@@ -43,14 +89,28 @@ def _failures(statuses: pd.DataFrame, procedures: Mapping[str, Procedure]) -> It
             yield (
                 f"{name}: {failed.sum():,} of {counts.sum():,} assessments failed ({kinds}). Each "
                 f"time the last advice was kept{fallback}. No replicate is left out."
+                + _cause(name, procedure, finished)
             )
 
 
-def _warnings(trials: Trials) -> Iterator[str]:
-    for om in trials.weights:
+def _cause(name: str, procedure: Procedure, finished: Replicates) -> str:
+    for om in finished.weights:
+        for block in finished.parts[om, name].stream("performance"):
+            if message := next(filter(None, block.get(RULE_FAILURE, ())), ""):
+                return f" The first message: {message}"
+    if procedure.estimator is not None:
+        return ""
+    return (
+        " A rule with no estimator fails when the years that it reads have no data, as when a "
+        "fleet's CPUE stops in a closure."
+    )
+
+
+def _warnings(finished: Replicates) -> Iterator[str]:
+    for om in finished.weights:
         counts = pd.Series(dtype=int)
-        for name in trials.procedures:
-            blocks = trials.parts[om, name].stream("performance")
+        for name in finished.procedures:
+            blocks = finished.parts[om, name].stream("performance")
             flagged = sum(block.filter(regex=f"^{WARNING_PREFIX}").sum() for block in blocks)
             counts = counts.combine(flagged, max, fill_value=0)
         for column, count in counts[counts > 0].items():

@@ -10,29 +10,20 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from estimators.inference import status
 from mse.loop.closed_loop import Projection, closed_loop
-from mse.loop.trajectory import INDEX_PREFIX, Series, managed_years, past_years
+from mse.loop.trajectory import NEARLY, managed_years, past_years
 from mse.procedures.procedure import Procedure
+from mse.procedures.rules import Rule
+from mse.procedures.timetable import FixedTacs
 from mse.statistics import events
 from mse.statistics.definitions import NAMES, replicate_values
+from mse.statistics.series import INDEX_PREFIX, TRACKED, WARNING_PREFIX, Series
 from mse.statistics.settings import Statistics
 from operating_models.stock import History, OperatingModel
 
-WARNING_PREFIX = "warning:"
-# True, observed, estimated, advised and taken, in the order of the trajectories table.
-TRACKED = (
-    "ssb",
-    "ssb_ssbmsy",
-    "depletion",
-    "f_fmsy",
-    "biomass",
-    "observed_catch",
-    "index",
-    "estimated_biomass",
-    "estimated_b_bmsy",
-    "rule_advice",
-    "tac",
-    "effort",
-    "catch",
+RULE_FAILURE = "rule_failure"
+NO_RECENT_CATCH = (
+    "have no recent catch, so a rule that scales it or the last TAC keeps the fishery closed. To "
+    "reopen it, set the procedure's reference_period to years with fishing, or set last_tac"
 )
 
 
@@ -52,29 +43,31 @@ class Trial(eqx.Module):
     procedure: Procedure
     statistics: Statistics = Statistics()
     years: int = 30
+    fixed: FixedTacs = FixedTacs()
 
 
 def run_trial(trial: Trial, key: PRNGKeyArray, replicate: Array | None = None) -> Outcome:
     """Draw a history, manage it, and score the result."""
-    history, settings = trial.model.history(key), trial.statistics
-    projection = closed_loop(history, trial.procedure, key, trial.years)
-    series = managed_years(history, projection, trial.procedure, settings.reference_points)
+    model = trial.model if replicate is None else trial.model.for_replicate(replicate)
+    history, settings = model.history(key), trial.statistics
+    projection = closed_loop(history, trial.procedure, key, trial.years, trial.fixed)
+    series = managed_years(history, projection, trial.procedure, settings)
     values = replicate_values(series, settings)
     quadrants = events.quadrants(series)
     series["kobe"] = jnp.argmax(jnp.stack([quadrants[name] for name in events.QUADRANTS]), axis=0)
     series["below_limit"] = events.below_limit(series, settings) > 0
-    past = past_years(history, settings.reference_points)
+    past = past_years(history, settings)
     return Outcome(series, past, values, history.warnings | _warnings(history, projection, series))
 
 
 def _warnings(history: History, projection: Projection, series: Series) -> dict[str, Array]:
     finite = jnp.isfinite(series["ssb_ssbmsy"] + series["f_fmsy"] + series["catch"])
-    unbounded = projection.points.f_msy >= 0.999 * history.stock.max_f
+    unbounded = projection.points.f_msy >= NEARLY * history.stock.max_f
     idle = ~(projection.baseline.fleet_catch.sum() > 0)
     return {
         "have a status or catch that is not finite, which never counts as safe": ~finite.all(),
         "have FMSY at the highest F allowed, as yield is still rising there": unbounded.any(),
-        "have no recent catch to scale the advice by; raise reference_years": idle,
+        NO_RECENT_CATCH: idle,
     }
 
 
@@ -85,6 +78,7 @@ class Labels(NamedTuple):
     procedure: str
     first_year: int  # of management
     with_past: bool  # every procedure has the same history, so only one writes it
+    rule: Rule | None = None
 
     def tabulate(self, outcome: Outcome, replicates: np.ndarray) -> dict[str, pd.DataFrame]:
         """A chunk's tables: `trajectories`, `performance` and perhaps `histories`."""
@@ -104,6 +98,8 @@ class Labels(NamedTuple):
             **dict(zip(NAMES, outcome.values.T, strict=True)),
             **{WARNING_PREFIX + name: flags for name, flags in outcome.warnings.items()},
         }
+        if self.rule is not None and type(self.rule).failure is not Rule.failure:
+            performance[RULE_FAILURE] = self.rule.failure() or ""
         tables = {"trajectories": trajectories, "performance": performance}
         if self.with_past:
             keys = self._keys(

@@ -2,7 +2,14 @@
 
 from mse.procedures.allocation import Allocation
 from mse.procedures.implementation import Implementation
-from mse.procedures.index_rules import IndexRatio, IndexSlope, IndexTarget
+from mse.procedures.index_rules import (
+    CatchRatio,
+    ExploitationRatio,
+    IndexRatio,
+    IndexSlope,
+    IndexSteps,
+    IndexTarget,
+)
 from mse.procedures.limits import Limits
 from mse.procedures.procedure import Procedure
 from mse.procedures.ramps import Piecewise, Ramp
@@ -12,13 +19,16 @@ from mse.procedures.view import View
 
 __all__ = [
     "Allocation",
+    "CatchRatio",
     "Constant",
     "ConstantF",
     "Curve",
+    "ExploitationRatio",
     "HarvestRate",
     "Implementation",
     "IndexRatio",
     "IndexSlope",
+    "IndexSteps",
     "IndexTarget",
     "Limits",
     "Perfect",

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from mse.procedures.baseline import last_fished_catch
 from mse.procedures.naming import require_known
 from operating_models.errors import InputError, require_range
 from operating_models.harvest import Controls
@@ -48,7 +49,7 @@ class Allocation(eqx.Module):
         if not managed.any():
             raise InputError(
                 "allocation leaves no fleet to manage. Change allocation.area or "
-                "allocation.unmanaged, or give the truth more areas, as in om.areas=2."
+                "allocation.unmanaged, or give the operating model more areas, as in om.areas=2."
             )
         managed_names = [name for name, kept in zip(names, managed, strict=True) if kept]
         require_known("allocation.shares", self.shares, managed_names, "a managed fleet")
@@ -61,7 +62,12 @@ class Allocation(eqx.Module):
         free = is_fishing & ~managed
 
         reference = jnp.sum(jnp.where(managed, catch, 0.0))
-        recent = jnp.where(managed, catch, 0.0) / reference
+        # After a closure, the fleets are as they were when they last fished.
+        when_open = last_fished_catch(observations)
+        when_open = jnp.where(jnp.sum(when_open * managed) > 0, when_open, 1.0 * is_fishing)
+        catch = jnp.where(reference > 0, catch, when_open)
+        usual = jnp.sum(jnp.where(managed, catch, 0.0))
+        recent = jnp.where(managed, catch, 0.0) / usual
         return Plan(
             advice=advice,
             assessed=assessed,
@@ -69,7 +75,8 @@ class Allocation(eqx.Module):
             by_effort=managed & ~by_tac,
             free=free,
             reference=reference if advice == "tac" else jnp.ones(()),
-            managed_share=reference / jnp.sum(jnp.where(assessed, catch, 0.0)),
+            usual=usual if advice == "tac" else jnp.ones(()),
+            managed_share=usual / jnp.sum(jnp.where(assessed, catch, 0.0)),
             recent_shares=recent,
             shares=self._shares(names, managed, recent) if self.shares else None,
         )
@@ -91,9 +98,15 @@ class Plan:
     by_effort: Bool[np.ndarray, " fleet"]
     free: Bool[np.ndarray, " fleet"]
     reference: Float[Array, ""]  # the advice that continues the recent fishery
+    usual: Float[Array, ""]  # the same, or the last catch before a closure; never 0
     managed_share: Float[Array, ""]  # of the assessed fleets' recent catch
     recent_shares: Float[Array, " fleet"]
     shares: Float[Array, " fleet"] | None
+
+    @property
+    def managed(self) -> Bool[np.ndarray, " fleet"]:
+        """The fleets that the advice binds."""
+        return self.by_tac | self.by_effort
 
     @property
     def changes_mix(self) -> bool:
@@ -111,7 +124,7 @@ class Plan:
 
     def efforts(self, advice: ArrayLike) -> Float[Array, " fleet"]:
         """Each fleet's effort multiplier, were it managed by effort."""
-        effort = advice / self.reference
+        effort = advice / self.usual
         if self.shares is not None:
             effort *= self.shares / jnp.where(self.recent_shares > 0, self.recent_shares, jnp.inf)
         return jnp.where(self.free, 1.0, effort)

@@ -12,30 +12,68 @@ from operating_models.observations import Observations, observed
 
 
 class Baseline(eqx.Module):
-    """Means over each source's last years with a value, as seen before the first advice."""
+    """The levels that a rule is scaled by, as seen before the first advice.
+
+    They are means over a fixed reference period, or else over each source's last years with a
+    value. `fleet_catch` is always the latter, since it stands for the fishery as it is now.
+    """
 
     fleet_catch: Float[Array, " fleet"]  # tonnes
     index_levels: Float[Array, " index"]
     index_weights: Float[Array, " index"]
     biomass: Float[Array, ""] | None  # from full assessments
+    period_catch: Float[Array, " fleet"] | None = None  # tonnes, in a fixed reference period
+    geometric: bool = eqx.field(static=True, default=False)  # the mean across indices
 
 
-def baseline_of(seen: Observations, n_years: int, weights: Mapping[str, float]) -> Baseline:
+def baseline_of(
+    seen: Observations,
+    n_years: int,
+    weights: Mapping[str, float],
+    period: tuple[int, int] | None = None,
+    *,
+    geometric: bool = False,
+) -> Baseline:
     """With no `weights`, every index that is still being collected counts equally."""
     names, indices = index_series(seen)
     if weights:
-        require_known("index_weights", weights, names, "an index of this operating model")
+        require_known("index_weights", weights, names, "an index of this stock")
         index_weights = jnp.stack([jnp.asarray(weights.get(name, 0.0)) for name in names])
     else:
         years = jnp.where(jnp.isfinite(indices), jnp.arange(seen.n_years)[:, None], -1)
         latest = years.max(axis=0)
         index_weights = (latest > years.max(initial=-1) - n_years).astype(float)
+
+    def level(values: Array) -> Array:
+        return _mean(values, reference_rows(values, seen.years, n_years, period))
+
+    catch = catch_in_tonnes(seen)
     return Baseline(
-        fleet_catch=jnp.nan_to_num(_latest_mean(catch_in_tonnes(seen), n_years)),
-        index_levels=_latest_mean(indices, n_years),
+        fleet_catch=jnp.nan_to_num(_mean(catch, reference_rows(catch, seen.years, n_years))),
+        index_levels=level(indices),
         index_weights=index_weights,
-        biomass=None if seen.biomass is None else _latest_mean(seen.biomass, n_years),
+        biomass=None if seen.biomass is None else level(seen.biomass),
+        period_catch=None if period is None else level(catch),
+        geometric=geometric,
     )
+
+
+def reference_rows(
+    values: Array, years: range, n_years: int, period: tuple[int, int] | None = None
+) -> Array:
+    """Which values make up the reference level: those of `period`, or else the last `n_years`."""
+    present = jnp.isfinite(values)
+    if period is None:
+        return present & (jnp.cumsum(present[::-1], axis=0)[::-1] <= n_years)
+    within = (np.array(years) >= period[0]) & (np.array(years) <= period[1])
+    return present & np.expand_dims(within, tuple(range(1, values.ndim)))
+
+
+def last_fished_catch(seen: Observations) -> Float[Array, " fleet"]:
+    """Each fleet's tonnes in the last year with any catch, or 1 t each if there was none."""
+    catch = jnp.nan_to_num(catch_in_tonnes(seen))
+    last = jnp.max(jnp.where(catch.sum(axis=1) > 0, jnp.arange(seen.n_years), -1))
+    return jnp.where(last >= 0, catch[last], 1.0)
 
 
 def index_source(observations: Observations) -> str:
@@ -60,6 +98,9 @@ def combined_index(indices: Float[Array, "year index"], baseline: Baseline) -> A
     """The weighted mean of the indices that have a value, each relative to its baseline."""
     present, relative = observed(indices / baseline.index_levels[None])
     weights = jnp.where(present, baseline.index_weights[None], 0.0)
+    if baseline.geometric:
+        logs = jnp.log(jnp.maximum(relative, 1e-100))
+        return jnp.exp(jnp.sum(weights * logs, axis=1) / jnp.sum(weights, axis=1))
     return jnp.sum(weights * relative, axis=1) / jnp.sum(weights, axis=1)
 
 
@@ -78,7 +119,5 @@ def catch_in_tonnes(observations: Observations) -> Float[Array, "year fleet"]:
     return jnp.where(in_numbers[None], catch * kilograms / 1000, catch)
 
 
-def _latest_mean(values: Array, n_years: int) -> Array:
-    present, values = observed(values)
-    kept = present & (jnp.cumsum(present[::-1], axis=0)[::-1] <= n_years)
+def _mean(values: Array, kept: Array) -> Array:
     return jnp.sum(jnp.where(kept, values, 0.0), axis=0) / jnp.sum(kept, axis=0)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from mse.procedures.view import Indicator, View
+from mse.procedures.view import ADVICE, Indicator, View
 from operating_models.errors import InputError, require_range
 
 
@@ -46,19 +46,24 @@ class Limits(eqx.Module):
     def _limit_size(self, advice: Array, view: View) -> Array:
         if self.minimum is not None:
             advice = jnp.maximum(advice, self.minimum * view.reference)
+            advice = view.step("At least minimum x reference level", advice, ADVICE)
         if self.cap is not None:
             advice = jnp.minimum(advice, self.cap * view.reference)
+            advice = view.step("At most cap x reference level", advice, ADVICE)
         if self.cap_tonnes is not None:
-            advice = jnp.minimum(advice, self.cap_tonnes)
+            advice = view.step("At most cap_tonnes", jnp.minimum(advice, self.cap_tonnes), ADVICE)
         return advice
 
     def _limit_change(self, advice: Array, view: View) -> Array:
-        limited = _within(advice, view.last, self.up, self.down)
-        if self.threshold is None:
-            return limited
-        status = view.estimated(self.indicator)
-        below = _within(advice, view.last, self.up_below, self.down_below)
-        return jnp.where(status > self.threshold, limited, below)
+        if all(x is None for x in (self.up, self.down, self.up_below, self.down_below)):
+            return advice
+        last, label = view.last, "Between last advice x (1 - down) and x (1 + up)"
+        limited = _within(advice, last, self.up, self.down)
+        if self.threshold is not None:
+            below = _within(advice, last, self.up_below, self.down_below)
+            limited = jnp.where(view.estimated(self.indicator) > self.threshold, limited, below)
+            label += " above the threshold, or else within down_below and up_below"
+        return view.step(label, limited, ADVICE)
 
 
 def _within(advice: Array, last: Array, up: float | None, down: float | None) -> Array:

@@ -1,7 +1,9 @@
 """A management procedure: estimator, rule, limits, timing and implementation."""
 
+import dataclasses
+import itertools
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -10,15 +12,16 @@ from jaxtyping import ArrayLike
 
 from estimators.estimator import Likelihood
 from mse.procedures.allocation import Advice, Allocation
-from mse.procedures.assessment import Assessment
+from mse.procedures.assessment import Assessment, PercentileScale, StatusYear
+from mse.procedures.baseline import Baseline, baseline_of
 from mse.procedures.implementation import Implementation
 from mse.procedures.limits import Limits
 from mse.procedures.naming import require_known
 from mse.procedures.ramps import StatusRule
 from mse.procedures.rules import HarvestRate, Rule
-from mse.procedures.sources import Source
+from mse.procedures.sources import StatusSource
 from operating_models.errors import InputError, require_range
-from operating_models.observations import SOURCES, Observations
+from operating_models.observations import Observations
 
 MAX_YEARS = 200  # of an interval or a lag
 
@@ -27,12 +30,15 @@ class Procedure(eqx.Module):
     """Every `interval` years: observe, estimate, apply the rule, limit the advice, implement it."""
 
     rule: Rule
-    estimator: Likelihood | Source | None = None
+    estimator: Likelihood | StatusSource | None = None
     percentile: float | None = None  # use this quantile of a fitted biomass, such as 0.4
+    percentile_scale: PercentileScale = "log"  # on which the estimate is taken to be normal
+    status_year: StatusYear = "after_data"  # whose fitted biomass the rule reads
     limits: Limits = Limits()
     fallback: float = 1.0  # after a failed assessment, the last advice times this
 
     interval: int = 3
+    schedule: tuple[int, ...] = ()  # years in which new advice first binds; then every `interval`
     data_lag: int = 0  # with 0, the data run to the end of the year before the decision
     source_lags: dict[str, int] = eqx.field(default_factory=dict)  # beyond `data_lag`
     implementation_lag: int = 0  # years from a decision to its first year in force
@@ -43,7 +49,9 @@ class Procedure(eqx.Module):
     implementation: Implementation = Implementation()
 
     reference_years: int = 3  # of history, which define the recent catch and index
+    reference_period: tuple[int, int] | None = None  # fixed years that the rule uses in their place
     index_weights: dict[str, float] = eqx.field(default_factory=dict)
+    index_mean: Literal["arithmetic", "geometric"] = "arithmetic"  # across indices
 
     tuning_parameter: str | None = None  # by default the rule's first number
     bounds: dict[str, tuple[float, float]] = eqx.field(default_factory=dict)  # for tuning
@@ -55,13 +63,25 @@ class Procedure(eqx.Module):
         require_range("reference_years", self.reference_years, 1)
         require_range("fallback", self.fallback, 0, 1)
         require_range("percentile", self.percentile, 0, 1, above=True, below=True)
-        require_known("source_lags", self.source_lags, SOURCES, "a source of data")
+        sources = [name for kind in _kinds(Observations) for name in kind.source_names()]
+        require_known(
+            "source_lags", self.source_lags, [*dict.fromkeys(sources)], "a source of data"
+        )
         for name, lag in self.source_lags.items():
             require_range(f"source_lags.{name}", lag, 0, MAX_YEARS)
         for name, weight in self.index_weights.items():
             require_range(f"index_weights.{name}", weight, 0)
         if self.percentile is not None and not self.fits:
             raise InputError("percentile needs a fitted estimator. Remove it, or name one.")
+        if self.status_year != "after_data" and not self.fits:
+            raise InputError(
+                "status_year needs a fitted estimator. For any other, raise data_lag by 1."
+            )
+        if any(left >= right for left, right in itertools.pairwise(self.schedule)):
+            raise InputError(f"schedule is {list(self.schedule)}; the years must increase.")
+        if self.reference_period is not None:
+            first, last = self.reference_period
+            require_range("reference_period: its last year", last, first)
         self._check_units()
         self._check_revision()
         self._check_bounds()
@@ -72,20 +92,60 @@ class Procedure(eqx.Module):
         return isinstance(self.estimator, Likelihood)
 
     @property
-    def source(self) -> Source | None:
+    def source(self) -> StatusSource | None:
         """The estimation stage."""
         if isinstance(self.estimator, Likelihood):
-            return Assessment(self.estimator, self.percentile)
+            return Assessment(
+                self.estimator, self.percentile, self.percentile_scale, self.status_year
+            )
         return self.estimator
 
     @property
     def cpu_width(self) -> int:
         """Replicates to run side by side on a CPU."""
-        return (self.estimator or Source).cpu_width
+        return (self.estimator or StatusSource).cpu_width
 
     def seen(self, record: Observations, year: ArrayLike) -> Observations:
         """The part of the record that is available at the start of a year."""
         return record.until(year - self.data_lag, self.source_lags)
+
+    def with_source(self, source: StatusSource) -> Self:
+        """A copy whose status comes from a source that fits nothing."""
+        return dataclasses.replace(
+            self, estimator=source, percentile=None, status_year="after_data"
+        )
+
+    def next_advice_year(self, earliest: int, previous: int | None = None) -> int:
+        """The first year from `earliest` in which new advice binds, given when it last did."""
+        if not self.schedule:
+            return earliest if previous is None else previous + self.interval
+        later = [year for year in self.schedule if year >= earliest]
+        return later[0] if later else earliest + (self.schedule[-1] - earliest) % self.interval
+
+    def baseline(self, record: Observations, year: ArrayLike) -> Baseline:
+        """The levels that the rule is scaled by, for management that starts in `year`."""
+        return baseline_of(
+            self.seen(record, year),
+            self.reference_years,
+            self.index_weights,
+            self.reference_period,
+            geometric=self.index_mean == "geometric",
+        )
+
+    def seen_at_revision(
+        self, record: Observations, year: ArrayLike, row: Observations
+    ) -> Observations:
+        """`seen`, with the catch and effort of the first seasons of `row`, the year under way."""
+        assert row.catch is not None
+        n_seasons = self.seasons_before_revision(len(row.catch))
+
+        def reported(source: str, values: ArrayLike) -> ArrayLike:
+            if source not in ("catch", "effort"):
+                return jnp.full_like(values, jnp.nan)
+            return jnp.asarray(values).at[n_seasons:].set(jnp.nan)
+
+        so_far = {name: reported(name, values) for name, values in row.sources().items()}
+        return self.seen(record, year).with_row(year, row.replace(**so_far))
 
     def seasons_before_revision(self, n_seasons: int) -> int:
         """How many whole seasons have been fished and reported by the revision."""
@@ -110,6 +170,18 @@ class Procedure(eqx.Module):
         if self.source is not None:
             self.source.check(history)
         self.allocation.plan(history, jnp.ones(history.catch.shape[2]), self.advice)
+
+    def check_reference_period(self, known: range) -> None:
+        """Raise `InputError` if the fixed reference years are not among those of the data."""
+        if self.reference_period is None:
+            return
+        first, last = self.reference_period
+        if first < known.start or last >= known.stop - self.data_lag:
+            raise InputError(
+                f"Its reference_period is {first}-{last}, and the data that it sees run from "
+                f"{known.start} to {known[-1] - self.data_lag}. Set reference_period to years of "
+                "this stock, or to null for the last reference_years."
+            )
 
     # Tuning
 
@@ -142,6 +214,7 @@ class Procedure(eqx.Module):
     def _check_units(self) -> None:
         in_tonnes = {
             "rule.tonnes": getattr(self.rule, "tonnes", None) is not None,
+            f"The rule {type(self.rule).__name__}": getattr(self.rule, "in_tonnes", False),
             "limits.cap_tonnes": self.limits.cap_tonnes is not None,
             "rule.rate": isinstance(self.rule, HarvestRate) and self.rule.rate is not None,
             "rule.base=msy_rate": isinstance(self.rule, StatusRule)
@@ -156,8 +229,14 @@ class Procedure(eqx.Module):
             return
         require_range("revise_after_months", self.revise_after_months, 1, 11)
         lags = [self.source_lags.get(source, 0) for source in ("catch", "effort")]
-        if self.interval != 1 or self.data_lag or self.implementation_lag or any(lags):
+        is_yearly = self.interval == 1 and len(self.schedule) <= 1
+        if not is_yearly or self.data_lag or self.implementation_lag or any(lags):
             raise InputError(
                 "revise_after_months decides every year from that year's catch and effort. "
                 "Set interval=1, data_lag=0 and implementation_lag=0, and lag neither source."
             )
+
+
+def _kinds(base: type[Observations]) -> list[type[Observations]]:
+    """A class and all its subclasses, since a user's may add a source."""
+    return [base, *(kind for subclass in base.__subclasses__() for kind in _kinds(subclass))]

@@ -1,7 +1,6 @@
 """Rules that are a piecewise-linear function of the estimated status."""
 
 import abc
-import itertools
 from typing import Literal
 
 import equinox as eqx
@@ -10,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from mse.procedures.rules import Curve, Rule
+from mse.procedures.steps import require_corners, step_function
 from mse.procedures.view import Indicator, View
-from operating_models.errors import InputError, require_range
+from operating_models.errors import require_range
 
 # What a level of 1 means.
 Base = Literal["f_msy", "f_40", "msy_rate", "recent"]
@@ -39,19 +39,28 @@ class StatusRule(Rule):
     def corners(self) -> tuple[list[ArrayLike], list[ArrayLike]]:
         """The shape's statuses and levels. It is flat beyond the first and the last."""
 
+    def level(self, status: Array) -> Array:
+        """The shape at a status."""
+        return jnp.interp(status, *(jnp.asarray(values) for values in self.corners()))
+
     def advise(self, view: View) -> Array:
-        statuses, levels = (jnp.asarray(values) for values in self.corners())
         status = view.estimated(self.indicator)
-        level = jnp.where(jnp.isnan(status), jnp.nan, jnp.interp(status, statuses, levels))
+        level = jnp.where(jnp.isnan(status), jnp.nan, self.level(status))
+        level = view.step(f"The rule's level at that status, as {_BASE_LABELS[self.base]}", level)
         if self.base == "recent":
             return level * view.reference
         if self.base == "msy_rate":
             f = -level * jnp.log1p(-view.estimated("msy") / view.estimated("b0"))
+            f = view.step("F = level x -ln(1 - MSY/B0)", f)
             return -view.estimated("biomass") * jnp.expm1(-f)
         if self.base == "f_40":
             at_msy = view.estimated("depletion") / view.estimated("b_bmsy")
-            level *= f_fmsy_at_depletion(0.4, at_msy)
-        return view.advice_for(level * view.estimated("f_msy"))
+            level *= view.step("F(40% of B0) / FMSY", f_fmsy_at_depletion(0.4, at_msy))
+        return view.advice_for(view.step("F to aim at", level * view.estimated("f_msy")))
+
+    def formula(self) -> str:
+        formulas = {"recent": "level x reference level", "msy_rate": "biomass x (1 - exp(-F))"}
+        return formulas.get(self.base, "the advice that the estimator expects to give that F")
 
     def curve(self) -> Curve:
         statuses, levels = self.corners()
@@ -86,27 +95,31 @@ class Ramp(StatusRule):
 
 
 class Piecewise(StatusRule):
-    """Straight lines through any number of corners."""
+    """Straight lines through any number of corners, or steps that begin at them."""
 
     multiplier: float = 1.0  # of every level
     statuses: tuple[float, ...] = (0.4, 1.0)
     levels: tuple[float, ...] = (0.0, 0.8)
     indicator: Indicator = "b_bmsy"
     base: Base = "f_msy"
+    steps: bool = False
 
     def __check_init__(self) -> None:
         for name in ("multiplier", "statuses", "levels"):
             require_range(name, getattr(self, name), 0)
-        if len(self.statuses) != len(self.levels) or len(self.levels) < 2:
-            raise InputError(
-                f"statuses has {len(self.statuses)} values and levels has {len(self.levels)}. "
-                "Give two or more statuses, and one level for each."
-            )
-        if any(left >= right for left, right in itertools.pairwise(self.statuses)):
-            raise InputError(f"statuses is {list(self.statuses)}; the values must increase.")
+        require_corners("statuses", self.statuses, self.levels)
 
     def corners(self) -> tuple[list[ArrayLike], list[ArrayLike]]:
         return list(self.statuses), [self.multiplier * level for level in self.levels]
+
+    def level(self, status: Array) -> Array:
+        return step_function(status, *self.corners()) if self.steps else super().level(status)
+
+    def curve(self) -> Curve:
+        curve = super().curve()
+        if not self.steps:
+            return curve
+        return curve._replace(x=np.repeat(curve.x, 2)[1:], y=np.repeat(curve.y, 2)[:-1])
 
 
 def f_fmsy_at_depletion(depletion: ArrayLike, depletion_at_msy: ArrayLike) -> Array:

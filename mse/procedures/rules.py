@@ -1,4 +1,4 @@
-"""The contract of a harvest rule, and the rules that hold something constant."""
+"""The contract of a harvest control rule (HCR), and the rules that hold something constant."""
 
 import abc
 from typing import NamedTuple
@@ -32,6 +32,14 @@ class Rule(eqx.Module):
         """The shape to draw, if it has one."""
         return None
 
+    def formula(self) -> str:
+        """The advice in terms of the rule's keys and steps, for the report of task=advise."""
+        return ""
+
+    def failure(self) -> str | None:
+        """For a rule that runs outside JAX: its first error since it was last asked."""
+        return None
+
 
 class Constant(Rule):
     """A constant catch, or a constant effort where the advice is effort."""
@@ -46,6 +54,9 @@ class Constant(Rule):
     def advise(self, view: View) -> Array:
         return self.multiplier * jnp.asarray(view.reference if self.tonnes is None else self.tonnes)
 
+    def formula(self) -> str:
+        return "multiplier x " + ("reference level" if self.tonnes is None else "tonnes")
+
 
 class ConstantF(Rule):
     """A constant fishing mortality, as far as the estimator can tell."""
@@ -59,7 +70,11 @@ class ConstantF(Rule):
 
     def advise(self, view: View) -> Array:
         f = view.estimated("f_msy") if self.f is None else self.f
-        return view.advice_for(self.multiplier * f)
+        f = view.step(f"F = multiplier x {'FMSY' if self.f is None else 'f'}", self.multiplier * f)
+        return view.advice_for(f)
+
+    def formula(self) -> str:
+        return "the advice that the estimator expects to give that F"
 
     def curve(self) -> Curve:
         level, label = (1.0, "F / FMSY") if self.f is None else (self.f, "F")
@@ -82,7 +97,12 @@ class HarvestRate(Rule):
             return self.multiplier * self.rate * biomass
         if view.baseline.biomass is None:
             raise InputError(
-                "This operating model gives no assessed biomass from which to work out the "
+                "This stock's data have no assessed biomass from which to work out the "
                 "recent harvest rate. Set rule.rate."
             )
-        return self.multiplier * view.reference * biomass / view.baseline.biomass
+        assessed = view.step("Assessed biomass of the reference years", view.baseline.biomass, "t")
+        return self.multiplier * view.reference * biomass / assessed
+
+    def formula(self) -> str:
+        rate = "reference level / assessed biomass" if self.rate is None else "rate"
+        return f"multiplier x {rate} x estimated biomass"

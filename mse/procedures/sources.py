@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import equinox as eqx
@@ -19,16 +19,18 @@ from operating_models.observations import Observations
 
 
 @dataclasses.dataclass(frozen=True)
-class Estimate:
+class StockEstimate:
     """What one assessment says of the stock at the start of the year after its record."""
 
     status: StockStatus
     catch_for: Callable[[ArrayLike], Array]  # from an F to tonnes
     fit_status: ArrayLike = int(Status.CONVERGED)
     recent_f: ArrayLike | None = None  # the F of an effort multiplier of 1, where it is known
+    # How the biomass that the rule reads was arrived at, as labels and tonnes.
+    workings: Mapping[str, Array] = dataclasses.field(default_factory=dict)
 
 
-def scaled(estimate: Estimate, biomass: ArrayLike, status: ArrayLike) -> Estimate:
+def scaled(estimate: StockEstimate, biomass: ArrayLike, status: ArrayLike) -> StockEstimate:
     """An estimate with its tonnages and its status ratios multiplied by two factors."""
     old = estimate.status
     factors = {
@@ -41,7 +43,7 @@ def scaled(estimate: Estimate, biomass: ArrayLike, status: ArrayLike) -> Estimat
         "f_fmsy": jnp.divide(1.0, biomass),
     }
     changes = {name: getattr(old, name) * factors[name] for name in factors if gives(old, name)}
-    return Estimate(
+    return StockEstimate(
         dataclasses.replace(old, **changes),
         lambda f: estimate.catch_for(f) * biomass,
         estimate.fit_status,
@@ -55,16 +57,16 @@ def gives(status: StockStatus, name: str) -> bool:
     return not (isinstance(value, float) and value != value)
 
 
-class Source(eqx.Module):
+class StatusSource(eqx.Module):
     """The estimation stage of a procedure."""
 
     cpu_width: ClassVar[int] = 64
 
     @abc.abstractmethod
     def estimate(
-        self, observations: Observations, truth: Estimate, error: PyTree, memory: PyTree
-    ) -> tuple[Estimate, PyTree]:
-        """This year's estimate, and the memory for the next. Only stand-ins may read `truth`."""
+        self, observations: Observations, truth: StockEstimate, error: PyTree, memory: PyTree
+    ) -> tuple[StockEstimate, PyTree]:
+        """This year's estimate, and the memory for the next. A real one never reads `truth`."""
 
     def errors(self, key: PRNGKeyArray, years: Int[Array, " year"]) -> PyTree:
         """Draws for every year, assessed or not, so that the schedule changes none of them."""
@@ -75,20 +77,20 @@ class Source(eqx.Module):
         return None
 
     def check(self, observations: Observations) -> None:
-        """Raise `InputError` if the truth does not collect what this source reads."""
+        """Raise `InputError` if the operating model does not collect what this source reads."""
 
 
-class Perfect(Source):
+class Perfect(StatusSource):
     """The true status, with the true reference points."""
 
     def estimate(
-        self, observations: Observations, truth: Estimate, error: None, memory: None
-    ) -> tuple[Estimate, None]:
+        self, observations: Observations, truth: StockEstimate, error: None, memory: None
+    ) -> tuple[StockEstimate, None]:
         return truth, None
 
 
-class Shortcut(Source):
-    """The truth with lognormal, autocorrelated errors, in place of an assessment.
+class Shortcut(StatusSource):
+    """The true status with lognormal, autocorrelated errors, in place of an assessment.
 
     One error multiplies biomass and the catch that an F is thought to take. Another multiplies
     the status ratios. By default they are the same error. Biases are means of the log errors.
@@ -119,6 +121,10 @@ class Shortcut(Source):
         return jnp.exp(jnp.stack(logs, axis=1))
 
     def estimate(
-        self, observations: Observations, truth: Estimate, error: Float[Array, " 2"], memory: None
-    ) -> tuple[Estimate, None]:
+        self,
+        observations: Observations,
+        truth: StockEstimate,
+        error: Float[Array, " 2"],
+        memory: None,
+    ) -> tuple[StockEstimate, None]:
         return scaled(truth, error[0], error[1]), None

@@ -1,4 +1,4 @@
-"""All that a harvest rule may see."""
+"""All that a harvest control rule may see."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,14 +6,16 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from mse.procedures.baseline import Baseline, combined_index, index_series
-from mse.procedures.sources import Estimate, gives
+from mse.procedures.baseline import Baseline, catch_in_tonnes, combined_index, index_series
+from mse.procedures.sources import StockEstimate, gives
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 
 Indicator = Literal["b_bmsy", "depletion", "dynamic_depletion"]
+ADVICE = "advice"  # the unit of a step that is in tonnes or effort, as the advice is
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,24 +23,36 @@ class View:
     """One decision's evidence. Advice is in tonnes, or is an effort multiplier."""
 
     observations: Observations  # with whatever a lag hides already removed
-    last: Array  # the previous advice; at first, `reference`
-    reference: Array  # the recent observed catch, or an effort of 1
+    last: Array  # the previous advice; at first, the TAC in force
+    reference: Array  # the observed catch of the reference years, or an effort of 1
     baseline: Baseline
     index_end: ArrayLike  # position of the first year whose index is not yet known
-    estimate: Estimate | None
+    estimate: StockEstimate | None
     advice_for: Callable[[ArrayLike], Array]  # from an F to the advice thought to give it
+    year: ArrayLike = 0  # the calendar year in which the advice first binds
+    key: PRNGKeyArray | None = None  # for a rule that draws: one for each replicate and decision
+    catch_end: ArrayLike | None = None  # as `index_end`; by default the end of the record
+    managed: Bool[np.ndarray, " fleet"] | None = None  # by default every fleet
 
     def index(self, n_years: int) -> Float[Array, " year"]:
         """The combined index's latest years, relative to the reference years. NaN in a gap."""
         names, indices = index_series(self.observations)
         if not names:
             raise InputError(
-                "The rule reads an abundance index, and this operating model has none. "
+                "The rule reads an abundance index, and this stock has none. "
                 "Add an index to the data, or choose a procedure with an estimator."
             )
-        n_years = min(n_years, indices.shape[0])
-        start = jnp.maximum(self.index_end - n_years, 0)
-        return combined_index(jax.lax.dynamic_slice_in_dim(indices, start, n_years), self.baseline)
+        return combined_index(_window(indices, self.index_end, n_years), self.baseline)
+
+    def catch(self, n_years: int) -> Float[Array, " year"]:
+        """The managed fleets' tonnes in the latest years. NaN where any fleet's is unknown."""
+        end = self.observations.last + 1 if self.catch_end is None else self.catch_end
+        catch = _window(catch_in_tonnes(self.observations), end, n_years)
+        return catch.sum(axis=1) if self.managed is None else catch[:, self.managed].sum(axis=1)
+
+    def step(self, label: str, value: ArrayLike, unit: str = "") -> Array:
+        """Returns `value`. The report of task=advise lists it as a step of the calculation."""
+        return jnp.asarray(value)
 
     def estimated(self, name: str) -> Array:
         """A field of the estimated `StockStatus`, such as `biomass`, `b_bmsy` or `f_msy`."""
@@ -55,3 +69,8 @@ class View:
                 f"{', '.join(given)}. Choose another rule, indicator or estimator."
             )
         return jnp.asarray(getattr(status, name))
+
+
+def _window(values: Array, end: ArrayLike, n_years: int) -> Array:
+    n_years = min(n_years, values.shape[0])
+    return jax.lax.dynamic_slice_in_dim(values, jnp.maximum(end - n_years, 0), n_years)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from estimators.inference.status import succeeded
-from mse.loop.trajectory import Series
 from mse.statistics import events
+from mse.statistics.series import Series
 from mse.statistics.settings import Period, Statistics
 from operating_models.equations.solving import largest
 
@@ -76,12 +76,15 @@ _GREEN = _quadrant("green", "SSB >= SSBMSY and F <= FMSY")
 _BELOW = Measure("SSB below {limit}", "probability", "lower", events.below_limit, True)
 _DEPLETION = _ratio("depletion", "SSB/SSB0, percentile {percentile}", "higher")
 _SSB, _F = _ratio("ssb_ssbmsy", "SSB/SSBMSY", "higher"), _ratio("f_fmsy", "F/FMSY", "lower")
+_AT_TARGET = Measure("SSB at or above {target}", "probability", "higher", events.at_target, True)
+_DYNAMIC = Measure("SSB over {ssb_f0}", "ratio", "higher", lambda x, _: x["dynamic_depletion"])
 _CATCH = Measure("Catch", "t", "higher", lambda x, _: x["catch"])
 _ADVICE_CHANGE = _change("the TAC or effort", _advice_changes)
 _CLOSED = _share(
     "Advice below 1% of the recent catch or effort", lambda x: x["relative_advice"] < events.CLOSED
 )
 _SHORTFALL = _share("Catch over 1% short of the implemented TAC", lambda x: x["shortfall"])
+_AT_MAX_F = _share("F at the highest that the operating model allows", lambda x: x["at_max_f"])
 _FAILED = _share(
     "The fallback was used", lambda x: jnp.where(x["assessed"], ~succeeded(x["status"]), jnp.nan)
 )
@@ -118,9 +121,21 @@ DEFINITIONS = {
     "biomass_bias": Definition("Bias in biomass", _bias(*_BIOMASS), BY_ASSESSMENT),
     "biomass_error": Definition("Error in biomass", _error(*_BIOMASS), BY_ASSESSMENT),
     "failed": Definition("Failed assessments", _FAILED, BY_ASSESSMENT),
+    "at_max_f": Definition("At the highest F", _AT_MAX_F),
+    "p_target": Definition("At or above the target", _AT_TARGET),
+    "p_target_last": Definition("At or above the target, last year", _AT_TARGET, LAST),
+    "dynamic_depletion": Definition("SSB/SSB(F=0)", _DYNAMIC),
+    "dynamic_depletion_last": Definition("SSB/SSB(F=0), last year", _DYNAMIC, LAST),
 }
 NAMES = tuple(DEFINITIONS)
 HEADLINE = ("pgk", "risk", "catch", "tac_change", "status_bias", "status_error", "failed")
+
+
+def headline(settings: Statistics) -> list[str]:
+    """The statistics that a report opens with, which follow the reference points chosen."""
+    has_target = settings.target is not None or settings.target_reference != "ssb_msy"
+    uses_ssb_f0 = "ssb_f0" in (settings.limit_of, settings.target_of)
+    return [*["dynamic_depletion"] * uses_ssb_f0, *["p_target"] * has_target, *HEADLINE]
 
 
 def replicate_values(series: Series, settings: Statistics) -> Float[Array, " statistic"]:
@@ -150,7 +165,6 @@ def described(name: str, settings: Statistics, years: range) -> dict[str, str]:
     """The columns of the summary that say which definition a value follows."""
     label, measure, aggregation, period = DEFINITIONS[name]
     within = years[settings.period(period, len(years))][-1 if aggregation == LAST else 0 :]
-    limit = f"{settings.limit_share:g} {'SSBMSY' if settings.limit_of == 'ssb_msy' else 'SSB0'}"
     return {
         "label": label,
         "unit": measure.unit,
@@ -158,7 +172,7 @@ def described(name: str, settings: Statistics, years: range) -> dict[str, str]:
         "years": f"{within[0]}-{within[-1]}" if len(within) > 1 else str(within[0]),
         "aggregation": aggregation,
         "reference_points": settings.reference_points if measure.uses_reference_points else "",
-        "definition": measure.text.format(limit=limit, percentile=f"{100 * settings.percentile:g}"),
+        "definition": measure.text.format(**settings.words()),
     }
 
 

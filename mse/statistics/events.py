@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from mse.loop.trajectory import Series
-from mse.statistics.settings import Statistics
+from mse.statistics.series import Series
+from mse.statistics.settings import REFERENCES, Statistics
 
 SMOOTHING = 0.05  # width of the logistic curve, relative to the threshold
 ROUNDING = 1e-8  # F = FMSY is not overfishing, whichever way the last digit falls
@@ -41,8 +41,12 @@ def quadrants(series: Series) -> dict[str, Array]:
 
 def limit_margin(series: Series, settings: Statistics) -> Array:
     """How far SSB is above the limit, as a share of it."""
-    status = series["ssb_ssbmsy" if settings.limit_of == "ssb_msy" else "depletion"]
-    return status / settings.limit_share - 1
+    return series[REFERENCES[settings.limit_of].series] / settings.limit_share - 1
+
+
+def at_target(series: Series, settings: Statistics) -> Array:
+    """1 in the years when SSB is at or above the target."""
+    return passes(series[REFERENCES[settings.target_reference].series] / settings.target_share - 1)
 
 
 def below_limit(series: Series, settings: Statistics) -> Array:

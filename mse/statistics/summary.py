@@ -6,42 +6,44 @@ import numpy as np
 import pandas as pd
 
 from mse.statistics.definitions import NAMES, described
+from mse.statistics.replicates import Replicates
 from mse.statistics.scores import Block, Scores, scores_of
 from mse.statistics.settings import Statistics
-from mse.statistics.trials import Trials
 
 
-def summary_tables(trials: Trials, settings: Statistics) -> dict[str, pd.DataFrame]:
+def summary_tables(finished: Replicates, settings: Statistics) -> dict[str, pd.DataFrame]:
     """`summary` and `differences`."""
-    period = settings.period("years", len(trials.years))
+    period = settings.period("years", len(finished.years))
 
     def blocks() -> Iterator[Block]:
-        values = (trials.blocks("performance", name, NAMES) for name in trials.procedures)
-        below = (trials.blocks("trajectories", name, ["below_limit"]) for name in trials.procedures)
+        values = (finished.blocks("performance", name, NAMES) for name in finished.procedures)
+        below = (
+            finished.blocks("trajectories", name, ["below_limit"]) for name in finished.procedures
+        )
         for of_values, of_below in zip(
             zip(*values, strict=True), zip(*below, strict=True), strict=True
         ):
             yield Block(np.concatenate(of_values, 2), np.stack(of_below, 2)[..., period, 0])
 
-    scores = scores_of(blocks, trials.shares, settings.percentile)
-    rows = [trials.groups, trials.procedures, NAMES]
+    scores = scores_of(blocks, finished.shares, settings.percentile)
+    rows = [finished.groups, finished.procedures, NAMES]
     summary = pd.MultiIndex.from_product(rows, names=["om", "procedure", "statistic"]).to_frame(
         False
     )
     summary["value"], summary["mc_se"] = scores.value.ravel(), scores.mc_se.ravel()
     summary["replicates"] = scores.replicates.ravel().astype(int)
-    words = pd.DataFrame([described(name, settings, trials.years) for name in NAMES], list(NAMES))
+    words = pd.DataFrame([described(name, settings, finished.years) for name in NAMES], list(NAMES))
     return {
         "summary": summary.join(words, "statistic"),
-        "differences": _differences(trials, scores),
+        "differences": _differences(finished, scores),
     }
 
 
-def _differences(trials: Trials, scores: Scores) -> pd.DataFrame:
-    names = trials.procedures
+def _differences(finished: Replicates, scores: Scores) -> pd.DataFrame:
+    names = finished.procedures
     rows = [
         (om, names[procedure], names[baseline], statistic, values[i, j], errors[i, j])
-        for i, om in enumerate(trials.groups)
+        for i, om in enumerate(finished.groups)
         for (procedure, baseline), (values, errors) in scores.differences.items()
         for j, statistic in enumerate(NAMES)
     ]

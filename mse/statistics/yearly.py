@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.inference import status
-from mse.loop.trajectory import INDEX_PREFIX
-from mse.loop.trial import TRACKED
 from mse.statistics.events import QUADRANTS
+from mse.statistics.replicates import Replicates
+from mse.statistics.series import INDEX_PREFIX, TRACKED
 from mse.statistics.streaming import Moments, Quantiles, mixture_at, with_pooled
-from mse.statistics.trials import Trials
 
 QUANTILES = {
     "q025": 0.025,
@@ -21,70 +20,78 @@ QUANTILES = {
     "q95": 0.95,
     "q975": 0.975,
 }
-PAST = ("ssb", "ssb_ssbmsy", "depletion", "f_fmsy", "catch")
+PAST = ("ssb", "ssb_ssbmsy", "depletion", "dynamic_depletion", "f_fmsy", "catch")
 N_EXAMPLES = 3
 
 
-def yearly_tables(trials: Trials) -> dict[str, pd.DataFrame]:
-    """`kobe`, `statuses`, `by_year`, `tracking`, `index_intervals`, `history` and `examples`."""
-    indices = trials.columns("trajectories", INDEX_PREFIX)
+def yearly_tables(finished: Replicates) -> dict[str, pd.DataFrame]:
+    """Every table that has a year axis, and `statuses`."""
+    indices = finished.columns("trajectories", INDEX_PREFIX)
     fans = pd.concat(
-        _fan(trials, "trajectories", name, [*TRACKED, *indices], trials.years.stop)
-        for name in trials.procedures
+        _fan(finished, "trajectories", name, [*TRACKED, *indices], finished.years.stop)
+        for name in finished.procedures
     )
     by_year = fans[fans["variable"].isin(TRACKED)]
-    intervals = fans[fans["variable"].isin(indices)].rename(columns={"variable": "index"})
-    intervals["index"] = intervals["index"].str.removeprefix(INDEX_PREFIX)
-    history = _fan(trials, "histories", trials.procedures[0], PAST, trials.years.start)
-    kobe, statuses = zip(*(_shares(trials, name) for name in trials.procedures), strict=True)
+    past = _fan(
+        finished, "histories", finished.procedures[0], [*PAST, *indices], finished.years.start
+    ).drop(columns="procedure")
+    kobe, statuses = zip(*(_shares(finished, name) for name in finished.procedures), strict=True)
     tables = {
         "kobe": pd.concat(kobe),
         "statuses": pd.concat(statuses),
         "by_year": by_year,
         "tracking": _tracking(by_year),
-        "index_intervals": intervals,
-        "history": history.drop(columns="procedure"),
-        "examples": _examples(trials),
+        "index_intervals": _of_indices(fans),
+        "history": past[past["variable"].isin(PAST)],
+        "past_indices": _of_indices(past),
+        "examples": _examples(finished),
     }
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
+def _of_indices(fans: pd.DataFrame) -> pd.DataFrame:
+    rows = fans[fans["variable"].str.startswith(INDEX_PREFIX)].rename(columns={"variable": "index"})
+    return rows.assign(index=rows["index"].str.removeprefix(INDEX_PREFIX))
+
+
 def _fan(
-    trials: Trials, table: str, procedure: str, variables: Sequence[str], end_year: int
+    finished: Replicates, table: str, procedure: str, variables: Sequence[str], end_year: int
 ) -> pd.DataFrame:
-    means, quantiles = Moments(), [Quantiles() for _ in trials.weights]
-    for block in trials.blocks(table, procedure, variables):
-        means.add(with_pooled(block, trials.shares))
+    means, quantiles = Moments(), [Quantiles() for _ in finished.weights]
+    for block in finished.blocks(table, procedure, variables):
+        means.add(with_pooled(block, finished.shares))
         for model, of_model in enumerate(quantiles):
             of_model.add(block[:, model].reshape(len(block), -1))
     probabilities = list(QUANTILES.values())
     found = [of_model.at(probabilities) for of_model in quantiles]
     if len(found) > 1:
-        found.append(mixture_at(quantiles, trials.shares.tolist(), probabilities))
+        found.append(mixture_at(quantiles, finished.shares.tolist(), probabilities))
     years = range(end_year - means.mean.shape[1], end_year)
-    frame = _rows(om=trials.groups, procedure=[procedure], year=years, variable=variables)
+    frame = _rows(om=finished.groups, procedure=[procedure], year=years, variable=variables)
     frame["mean"] = means.mean.ravel()
     frame[list(QUANTILES)] = np.concatenate(found)
     return frame[frame["mean"].notna()]
 
 
-def _shares(trials: Trials, procedure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _shares(finished: Replicates, procedure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Kobe probabilities by year, and how the assessments ended."""
-    shares, counts = Moments(), np.zeros((len(trials.weights), len(status.NAMES)), int)
+    shares, counts = Moments(), np.zeros((len(finished.weights), len(status.NAMES)), int)
     columns = ["kobe", "below_limit", "status", "assessed"]
-    for block in trials.blocks("trajectories", procedure, columns):
+    for block in finished.blocks("trajectories", procedure, columns):
         quadrant, below, code, assessed = np.split(block, len(columns), axis=-1)
         flags = np.concatenate([quadrant == np.arange(len(QUADRANTS)), below], axis=-1)
-        shares.add(with_pooled(flags, trials.shares))
+        shares.add(with_pooled(flags, finished.shares))
         counts += np.sum((code == np.arange(len(status.NAMES))) & (assessed > 0), axis=(0, 2))
-    kobe = _rows(om=trials.groups, procedure=[procedure], year=trials.years)
+    kobe = _rows(om=finished.groups, procedure=[procedure], year=finished.years)
     for at, name in enumerate([*QUADRANTS, "below_limit"]):
         kobe[name], kobe[f"{name}_mc_se"] = shares.mean[..., at].ravel(), shares.se[..., at].ravel()
 
-    statuses = _rows(om=trials.groups, procedure=[procedure], status=status.NAMES)
-    statuses["assessments"] = np.vstack([counts, counts.sum(axis=0)])[: len(trials.groups)].ravel()
-    share = counts / counts.sum(axis=1, keepdims=True)
-    statuses["share"] = with_pooled(share[None], trials.shares).ravel()
+    statuses = _rows(om=finished.groups, procedure=[procedure], status=status.NAMES)
+    statuses["assessments"] = np.vstack([counts, counts.sum(axis=0)])[
+        : len(finished.groups)
+    ].ravel()
+    share = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    statuses["share"] = with_pooled(share[None], finished.shares).ravel()
     return kobe, statuses[statuses["assessments"] > 0]
 
 
@@ -95,10 +102,10 @@ def _tracking(by_year: pd.DataFrame) -> pd.DataFrame:
     return ordered.rename_axis(columns=None).reset_index()
 
 
-def _examples(trials: Trials) -> pd.DataFrame:
+def _examples(finished: Replicates) -> pd.DataFrame:
     columns = ["om", "procedure", "replicate", "year", *TRACKED, "status"]
     first = [
-        next(parts.stream("trajectories", columns, N_EXAMPLES)) for parts in trials.parts.values()
+        next(parts.stream("trajectories", columns, N_EXAMPLES)) for parts in finished.parts.values()
     ]
     return pd.concat(first).astype(dict.fromkeys(["om", "procedure", "status"], str))
 

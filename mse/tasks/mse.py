@@ -5,6 +5,7 @@ from typing import Any
 from estimators.estimator import Estimator
 from mse.loop.comparison import compare
 from mse.procedures.procedure import Procedure
+from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.run import Run
 from mse.running.task import task
@@ -24,17 +25,21 @@ def evaluate(
     data: Any = None,
     *,
     om_name: str = "",
+    last_tac: float | None = None,
+    agreed: dict[int, float] = {},  # noqa: B006
     run: Run,
 ) -> Result:
-    """Run each procedure on the same replicates of the truth, and report risk, yield and error.
+    """Run each procedure on the same replicates of the operating model, and report on them.
 
-    `estimator` and `data` only condition the truth, as for `om=fitted`. Each procedure names its
-    own estimator.
+    `estimator` and `data` only condition the operating model, as for `om=fitted`. Each procedure
+    names its own estimator. `last_tac` is the TAC in force, and `agreed` those fixed, by year.
     """
-    return compare(truths(om, estimator, data, om_name, run), procedures, years, statistics, run)
+    fixed = FixedTacs(last_tac, agreed)
+    models = models_of(om, estimator, data, om_name, run)
+    return compare(models, procedures, years, statistics, run, fixed)
 
 
-def truths(
+def models_of(
     om: OperatingModel | Truths, estimator: Estimator | None, data: Any, name: str, run: Run
 ) -> list[WeightedModel]:
     """The operating models, refusing an estimator or data that they would ignore."""
@@ -42,8 +47,8 @@ def truths(
         if "estimator" in run.given:
             raise InputError(
                 f"om={name} does not use `estimator`. Each procedure names its own, as in "
-                "procedures.delay_difference_ramp.estimator.steepness=0.7. To condition the truth "
-                "on a fit, set om=fitted."
+                "procedures.delay_difference_ramp.estimator.steepness=0.7. To condition the "
+                "operating model on a fit, set om=fitted."
             )
         if data is not None:
             raise InputError(f"om={name} does not use `data`. Set om=fitted, or leave it out.")

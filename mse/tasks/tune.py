@@ -10,13 +10,14 @@ from estimators.estimator import Estimator
 from mse.config.describing import describe
 from mse.loop.comparison import checked_calendar, compare, naming
 from mse.procedures.procedure import Procedure
+from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.run import Run
 from mse.running.task import task
 from mse.statistics.settings import Statistics
-from mse.tasks.mse import truths
+from mse.tasks.mse import models_of
 from mse.truths.resolving import Truths
-from mse.tuning.sample import Sample
+from mse.tuning.sample import TuningSample
 from mse.tuning.settings import Goal, Tuning, as_limit
 from mse.tuning.tables import frontier_table, tuning_tables
 from mse.tuning.tuner import Tuned, free_bounds, stand_in, to_limits, to_target
@@ -39,27 +40,31 @@ def tune(
     data: Any = None,
     *,
     om_name: str = "",
+    last_tac: float | None = None,
+    agreed: dict[int, float] = {},  # noqa: B006
     run: Run,
 ) -> Result:
     """Tune each procedure to a `target` (by default PGK = 0.6), or under the limits of `tuning`.
 
     A procedure with nothing to tune, such as `no_catch`, is run beside them as it is.
     """
-    goals = tuning.goals(target)
-    models = truths(om, estimator, data, om_name, run)
-    checked_calendar(models, procedures, years, statistics)
+    goals, fixed = tuning.goals(target), FixedTacs(last_tac, agreed)
+    models = models_of(om, estimator, data, om_name, run)
+    checked_calendar(models, procedures, years, statistics, fixed)
     search = _Search(goals, tuning)
     for name, procedure in procedures.items():
         count = tuning.replicates or (REPLICATES_WITH_FITS if procedure.fits else REPLICATES)
         with naming(name):
-            search.add(name, procedure, Sample(models, statistics, years, run.seed, count))
+            search.add(
+                name, procedure, TuningSample(models, statistics, years, run.seed, count, fixed)
+            )
     if not search.tuned:
         raise InputError(
             " ".join(search.notes) + " Name a procedure that can be tuned, such as "
             "'procedures=[index_target]', or relax the limits."
         )
 
-    result = compare(models, search.procedures, years, statistics, run)
+    result = compare(models, search.procedures, years, statistics, run, fixed)
     result.task = "tune"
     result.tables |= tuning_tables(search.tuned, result.summary)
     if search.points:
@@ -82,7 +87,7 @@ class _Search:
     points: dict[str, tuple[str, float]] = dataclasses.field(default_factory=dict)
     notes: list[str] = dataclasses.field(default_factory=list)
 
-    def add(self, name: str, procedure: Procedure, sample: Sample) -> None:
+    def add(self, name: str, procedure: Procedure, sample: TuningSample) -> None:
         is_root = [goal.relation for goal in self.goals] == ["="]
         if not free_bounds(procedure, several=not is_root):
             self.procedures[name] = procedure
@@ -92,7 +97,7 @@ class _Search:
         else:
             self._optimise(name, procedure, sample)
 
-    def _optimise(self, name: str, procedure: Procedure, sample: Sample) -> None:
+    def _optimise(self, name: str, procedure: Procedure, sample: TuningSample) -> None:
         smooth, tuning = stand_in(procedure, sample), self.tuning
         if procedure.fits:
             self.notes.append(_calibration_note(name, describe(smooth.estimator)))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from mse.loop.trial import Outcome, Trial, run_trial
 from mse.procedures.procedure import Procedure
+from mse.procedures.timetable import FixedTacs
 from mse.running.mapping import map_batch
 from mse.statistics import events
 from mse.statistics.definitions import NAMES
@@ -29,7 +30,7 @@ class Score(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Sample:
+class TuningSample:
     """The same replicates for every parameter value, so that a search meets no fresh noise."""
 
     models: Sequence[WeightedModel]
@@ -37,6 +38,7 @@ class Sample:
     years: int
     seed: int
     replicates: int
+    fixed: FixedTacs = FixedTacs()
 
     @property
     def weights(self) -> np.ndarray:
@@ -52,7 +54,9 @@ class Sample:
 
     def errors(self, procedure: Procedure) -> dict[str, Float[np.ndarray, "replicate om cycle"]]:
         """The estimator's log errors at each assessment."""
-        return self._map(_exact, procedure)[2]
+        errors = self._map(_exact, procedure)[2]
+        assessed = errors.pop("assessed")[0, 0]
+        return {name: values[..., assessed] for name, values in errors.items()}
 
     def slopes(
         self, procedure: Procedure, numbers: Mapping[str, float], replicates: np.ndarray
@@ -78,7 +82,9 @@ class Sample:
         replicates: np.ndarray | None = None,
     ) -> PyTree:
         numbers = np.arange(self.replicates) if replicates is None else replicates
-        trials = (Trial(m.model, procedure, self.statistics, self.years) for m in self.models)
+        trials = (
+            Trial(m.model, procedure, self.statistics, self.years, self.fixed) for m in self.models
+        )
         outputs = [
             map_batch(function, (trial, np.asarray(self.seed), point), numbers, procedure.cpu_width)
             for trial in trials
@@ -87,7 +93,7 @@ class Sample:
 
 
 def _outcome(trial: Trial, seed: Array, replicate: Int[Array, ""]) -> tuple[Outcome, Array]:
-    outcome = run_trial(trial, stream(replicate_key(seed, replicate), "tuning"))
+    outcome = run_trial(trial, stream(replicate_key(seed, replicate), "tuning"), replicate)
     period = trial.statistics.period("years", trial.years)
     return outcome, events.below_limit(outcome.series, trial.statistics)[period]
 
@@ -95,8 +101,8 @@ def _outcome(trial: Trial, seed: Array, replicate: Int[Array, ""]) -> tuple[Outc
 def _exact(shared: tuple[Trial, Array, None], replicate: Int[Array, ""]) -> PyTree:
     trial, seed, _ = shared
     outcome, below = _outcome(trial, seed, replicate)
-    names = ("biomass_error", "msy_catch_error", "status_error") if trial.procedure.fits else ()
-    errors = {name: outcome.series[name][:: trial.procedure.interval] for name in names}
+    names = ("assessed", "biomass_error", "msy_catch_error", "status_error")
+    errors = {name: outcome.series[name] for name in names if trial.procedure.fits}
     return outcome.values, below, errors
 
 

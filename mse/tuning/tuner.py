@@ -11,7 +11,7 @@ from mse.statistics.definitions import NAMES
 from mse.tuning.ascent import Point, Slopes, Values, climb, settle
 from mse.tuning.calibration import calibrated
 from mse.tuning.roots import root
-from mse.tuning.sample import Sample, Score
+from mse.tuning.sample import Score, TuningSample
 from mse.tuning.settings import Goal, Tuning
 from operating_models.errors import InputError
 
@@ -54,7 +54,7 @@ def free_bounds(procedure: Procedure, several: bool) -> Bounds:
     return bounds
 
 
-def to_target(procedure: Procedure, goal: Goal, sample: Sample) -> Tuned:
+def to_target(procedure: Procedure, goal: Goal, sample: TuningSample) -> Tuned:
     """Move the tuning parameter until the statistic meets its target."""
     bounds = free_bounds(procedure, several=False)
     ((name, (lower, upper)),) = bounds.items()
@@ -71,12 +71,12 @@ def to_target(procedure: Procedure, goal: Goal, sample: Sample) -> Tuned:
     return Tuned(tuned, {name: start}, bounds, [goal], seen[best], path, method)
 
 
-def stand_in(procedure: Procedure, sample: Sample) -> Procedure:
+def stand_in(procedure: Procedure, sample: TuningSample) -> Procedure:
     """The procedure to differentiate: itself, or with a calibrated shortcut in place of its fit."""
     if not procedure.fits:
         return procedure
     shortcut = calibrated(sample.errors(procedure), sample.weights, procedure.interval)
-    return dataclasses.replace(procedure, estimator=shortcut, percentile=None)
+    return procedure.with_source(shortcut)
 
 
 class Objective:
@@ -109,7 +109,11 @@ class Objective:
 
 
 def to_limits(
-    procedure: Procedure, smooth: Procedure, goals: Sequence[Goal], sample: Sample, tuning: Tuning
+    procedure: Procedure,
+    smooth: Procedure,
+    goals: Sequence[Goal],
+    sample: TuningSample,
+    tuning: Tuning,
 ) -> Tuned:
     """Maximise a statistic under limits, differentiating `smooth` and scoring `procedure`."""
     bounds, start = free_bounds(procedure, several=True), procedure.numbers()

@@ -21,7 +21,7 @@ from mse.procedures import (
     Procedure,
     Shortcut,
 )
-from mse.procedures.sources import Estimate, Source
+from mse.procedures.sources import StatusSource, StockEstimate
 from operating_models.tracing import traced
 from tests.mse.loop.toy_stock import F_MSY, PAST, Toy, simulate
 
@@ -64,7 +64,7 @@ def test_an_area_is_managed_alone_and_its_estimate_is_not_scored():
     assert np.isnan(decisions.biomass_error).all()
 
 
-class Depletion(Source):
+class Depletion(StatusSource):
     """Start-of-year biomass from the latest year's first season, which must be all it has."""
 
     def estimate(self, observations, truth, error, memory):
@@ -72,7 +72,7 @@ class Depletion(Source):
         later = jnp.concatenate([catch[1:].ravel(), observations.index[observations.last]])
         hidden = jnp.isnan(later).all() & jnp.isnan(observations.biomass[observations.last])
         biomass = jnp.where(hidden, catch[0].sum() / -jnp.expm1(-effort[0].sum()), jnp.nan)
-        return Estimate(StockStatus(biomass), lambda f: f * biomass), None
+        return StockEstimate(StockStatus(biomass), lambda f: f * biomass), None
 
 
 @pytest.mark.parametrize("rate", [0.25, 0.01])
@@ -87,7 +87,7 @@ def test_a_tac_is_revised_from_the_first_quarter_which_cannot_be_unfished(rate):
     assert (first_quarter[0] > advice[0]) == (rate == 0.01)
 
 
-class LastF(Source):
+class LastF(StatusSource):
     """Knows last year's F and not what F a unit of effort gives, as a fitted model does."""
 
     def estimate(self, observations, truth, error, memory):

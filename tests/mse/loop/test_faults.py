@@ -20,7 +20,7 @@ from estimators.inference.status import Status
 from mse.loop.closed_loop import closed_loop
 from mse.loop.notes import mixed_conventions
 from mse.procedures import Allocation, Constant, ConstantF, Perfect, Procedure, Rule, Shortcut
-from mse.procedures.sources import Source
+from mse.procedures.sources import StatusSource
 from mse.reports import terminal_text
 from mse.statistics.settings import Statistics
 from mse.truths.resolving import WeightedModel
@@ -30,7 +30,7 @@ from operating_models.tracing import traced
 from tests.mse.loop.toy_stock import PAST, Toy, simulate
 
 
-class FailsWhenLow(Source):
+class FailsWhenLow(StatusSource):
     """The worst case for risk figures: the fit fails just when the stock is in trouble."""
 
     def estimate(self, observations, truth, error, memory):

@@ -23,7 +23,7 @@ from mse.procedures import (
 )
 from mse.procedures.baseline import Baseline, baseline_of
 from mse.procedures.ramps import f_fmsy_at_depletion
-from mse.procedures.sources import Estimate
+from mse.procedures.sources import StockEstimate
 from operating_models.errors import InputError
 from operating_models.observations import Fleet, Observations
 
@@ -34,7 +34,7 @@ def view_of(index=(1.0,) * 5, last=100.0, **status):
     """The recent catch is 100 t, the recent biomass 500 t, and an F takes 1,000 F tonnes."""
     record = Observations(np.ones(5, bool), index=2 * np.array(index)[:, None])
     baseline = Baseline(np.array([100.0]), np.array([2.0]), np.ones(1), np.array(500.0))
-    estimate = Estimate(StockStatus(**{"biomass": 1000.0} | status), None) if status else None
+    estimate = StockEstimate(StockStatus(**{"biomass": 1000.0} | status), None) if status else None
     return View(record, jnp.array(last), jnp.array(100.0), baseline, 5, estimate, lambda f: 1e3 * f)
 
 

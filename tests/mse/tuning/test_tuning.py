@@ -12,7 +12,7 @@ from mse.truths.resolving import WeightedModel
 from mse.tuning.ascent import climb, settle
 from mse.tuning.calibration import calibrated
 from mse.tuning.roots import root
-from mse.tuning.sample import Sample, Score
+from mse.tuning.sample import Score, TuningSample
 from mse.tuning.settings import Goal, Tuning
 from mse.tuning.tuner import free_bounds
 from operating_models.errors import InputError
@@ -20,7 +20,7 @@ from tests.mse.loop.toy_stock import Toy
 
 BOUNDS = {"multiplier": (0.2, 3.0), "target": (1.2, 4.0), "threshold": (0.3, 1.1)}
 PROCEDURE = Procedure(IndexTarget(), interval=2, bounds=BOUNDS)
-SAMPLE = Sample([WeightedModel("toy", 1.0, Toy())], Statistics(), 12, 0, 4000)
+SAMPLE = TuningSample([WeightedModel("toy", 1.0, Toy())], Statistics(), 12, 0, 4000)
 
 
 def solve(curve, value, start=1.0):
@@ -64,7 +64,7 @@ def test_gradients_through_the_loop_match_finite_differences():
     start = {name: PROCEDURE.numbers()[name] for name in BOUNDS} | {"multiplier": 1.4}
     batches = [SAMPLE.slopes(PROCEDURE, start, np.arange(128) + 128 * i) for i in range(31)]
     values, slopes = (np.mean(each, axis=0) for each in zip(*batches, strict=True))
-    same = Sample(SAMPLE.models, Statistics(), 12, 0, 31 * 128)
+    same = TuningSample(SAMPLE.models, Statistics(), 12, 0, 31 * 128)
 
     def exact(statistic, name="multiplier", step=0.0):
         return same.scores(PROCEDURE.with_numbers(start | {name: start[name] + step}))[statistic][0]

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from estimators.quantities import StockStatus
 from mse.procedures.allocation import Plan
-from mse.procedures.sources import Estimate
+from mse.procedures.sources import StockEstimate
 from operating_models.stock import FleetF, ReferencePoints, Stock, Truth
 
 
@@ -26,9 +26,14 @@ class Recent(NamedTuple):
         advice = jnp.broadcast_to(advice, truth.f.shape)
         return cls(truth.ssb, truth.biomass, truth.unfished_ssb, truth.f, advice)
 
-    def then(self, later: "Recent") -> "Recent":
-        """As many years again, once the later ones have passed."""
-        return jax.tree.map(lambda old, new: jnp.append(old, new)[-old.size :], self, later)
+    def then(self, later: "Recent", n_years: ArrayLike | None = None) -> "Recent":
+        """As many years again, once the later ones have passed, or the first `n_years` of them."""
+
+        def shifted(old: Array, new: Array) -> Array:
+            passed = new.size if n_years is None else n_years
+            return jax.lax.dynamic_slice_in_dim(jnp.append(old, new), passed, old.size)
+
+        return jax.tree.map(shifted, self, later)
 
 
 def true_estimate(
@@ -40,10 +45,22 @@ def true_estimate(
     points: ReferencePoints,
     mix: FleetF,
     plan: Plan,
-) -> Estimate:
-    """What a faultless assessment would say. `recent` holds one year more than the data lag."""
-    _, now, _ = stock.advance(state, year, jnp.zeros_like(mix), noise)
-    then = jax.tree.map(lambda values: values[0], recent.then(Recent.of(now, 0.0)))
+    of_last_data_year: bool = False,
+) -> StockEstimate:
+    """What a faultless assessment would say. `recent` holds one year more than the data lag.
+
+    Where an operating model does not know its own past, the present stands in for it.
+    """
+    # Fished, since a stock that spawns in every season reports the year's mean.
+    _, now, _ = stock.advance(state, year, mix, noise)
+    present = Recent.of(now, 0.0)
+
+    def oldest(years: Recent) -> Recent:
+        return jax.tree.map(
+            lambda old, new: jnp.where(jnp.isnan(old[0]), new, old[0]), years, present
+        )
+
+    then = oldest(recent if of_last_data_year else recent.then(present))
     status = StockStatus(
         biomass=then.biomass,
         b_bmsy=then.ssb / points.ssb_msy,
@@ -52,7 +69,7 @@ def true_estimate(
         b0=points.b0,
         msy=points.msy,
         f_msy=points.f_msy,
-        f_fmsy=recent.f[0] / points.f_msy,
+        f_fmsy=oldest(recent).f / points.f_msy,
     )
 
     def catch_for(f: ArrayLike) -> Array:
@@ -60,8 +77,8 @@ def true_estimate(
         lagged = then.biomass / jnp.maximum(now.biomass, 1e-100)
         return jnp.sum(jnp.where(plan.assessed[None], catch, 0.0)) * lagged
 
-    at_unit_effort = stock.recent_f * plan.efforts(plan.reference)[None] * stock.f_per_effort(year)
-    return Estimate(status, catch_for, recent_f=stock.overall_f(year, at_unit_effort))
+    at_unit_effort = stock.recent_f * plan.efforts(plan.usual)[None] * stock.f_per_effort(year)
+    return StockEstimate(status, catch_for, recent_f=stock.overall_f(year, at_unit_effort))
 
 
 def yearly_points(

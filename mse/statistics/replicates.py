@@ -13,7 +13,7 @@ POOLED = "pooled"
 
 
 @dataclasses.dataclass(frozen=True)
-class Trials:
+class Replicates:
     """Parts by (model, procedure), all with the same replicates and years."""
 
     parts: Mapping[tuple[str, str], Parts]
@@ -43,8 +43,11 @@ class Trials:
         """Some columns as numbers. A category is its code, and `row` is the year, if any."""
 
         def of_model(om: str) -> Iterator[np.ndarray]:
-            wanted = ["replicate", *columns]
-            for frame in self.parts[om, procedure].stream(table, wanted, BLOCK):
+            parts = self.parts[om, procedure]
+            held = next(parts.stream(table, block=1)).columns  # models may differ in their indices
+            wanted = ["replicate", *(name for name in columns if name in held)]
+            for some in parts.stream(table, wanted, BLOCK):
+                frame = some.reindex(columns=["replicate", *columns])
                 values = [
                     frame[name].cat.codes if frame[name].dtype == "category" else frame[name]
                     for name in columns

@@ -1,16 +1,17 @@
 """One decision: estimate, rule, limits, and the fallback when any of them fails."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from estimators.inference.status import Status, succeeded
 from mse.procedures.allocation import Plan
 from mse.procedures.baseline import Baseline, index_source
 from mse.procedures.procedure import Procedure
-from mse.procedures.sources import Estimate, gives
-from mse.procedures.view import View
+from mse.procedures.sources import StockEstimate, gives
+from mse.procedures.view import ADVICE, View
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 
@@ -30,26 +31,38 @@ class Decision(NamedTuple):
     rule_advice: Array
     estimated_biomass: Array
     estimated_b_bmsy: Array
-    # Logs of the estimate over the truth.
+    # Logs of the estimate over the true value.
     biomass_error: Array
     status_error: Array
     msy_catch_error: Array  # of the catch that FMSY would take
+
+    @classmethod
+    def none(cls) -> "Decision":
+        """What stands for a cycle before the first decision."""
+        status = jnp.asarray(int(Status.CONVERGED), jnp.int8)
+        return cls(status, *[jnp.full((), jnp.nan, float)] * (len(cls._fields) - 1))
 
 
 class Evidence(NamedTuple):
     """What one decision starts from."""
 
     seen: Observations
-    year: ArrayLike
-    truth: Estimate  # for stand-ins and for scoring; never passed to a rule
+    year: ArrayLike  # its position in the record
+    truth: StockEstimate  # for perfect knowledge, shortcuts and scoring; never passed to a rule
     error: PyTree
     last_effort: Array  # the advice in force in the last year of `seen`
+    key: PRNGKeyArray
 
 
 def decide(
-    procedure: Procedure, plan: Plan, baseline: Baseline, evidence: Evidence, memory: Memory
+    procedure: Procedure,
+    plan: Plan,
+    baseline: Baseline,
+    evidence: Evidence,
+    memory: Memory,
+    view_type: Callable[..., View] = View,
 ) -> tuple[Memory, Decision]:
-    """The new advice is in the memory."""
+    """The new advice is in the memory. The closed loop and task=advise both decide here."""
     source, estimate = procedure.source, None
     status = jnp.asarray(int(Status.CONVERGED))
     if source is not None:
@@ -70,15 +83,21 @@ def decide(
             view.estimated("f_fmsy")
         return jnp.divide(f, memory.recent_f)
 
-    lag = procedure.data_lag + procedure.source_lags.get(index_source(evidence.seen), 0)
-    view = View(
+    def end_of(source: str) -> ArrayLike:
+        return evidence.year - procedure.data_lag - procedure.source_lags.get(source, 0)
+
+    view = view_type(
         evidence.seen,
         memory.advice,
-        plan.reference,
+        _reference(baseline, plan),
         baseline,
-        evidence.year - lag,
+        end_of(index_source(evidence.seen)),
         estimate,
         advice_for,
+        year=evidence.seen.first_year + evidence.year + procedure.implementation_lag,
+        key=evidence.key,
+        catch_end=end_of("catch"),
+        managed=plan.managed,
     )
     wanted = jnp.asarray(procedure.rule.advise(view), float)
     if wanted.shape:
@@ -88,16 +107,24 @@ def decide(
         )
     status = jnp.where(succeeded(status) & ~jnp.isfinite(wanted), int(Status.NON_FINITE), status)
     usable = succeeded(status)
-    wanted = jnp.maximum(wanted, 0.0)
+    wanted = view.step("The rule's advice", jnp.maximum(wanted, 0.0), ADVICE)
     limited = procedure.limits.apply(wanted, view)
     advice = jnp.where(usable, limited, procedure.fallback * memory.advice)
     recorded = (wanted, *_scores(estimate, evidence.truth, plan))
     return memory._replace(advice=advice), Decision(
-        status.astype(jnp.int8), *(jnp.where(usable, value, jnp.nan) for value in recorded)
+        status.astype(jnp.int8),
+        *(jnp.where(usable, value, jnp.nan).astype(float) for value in recorded),
     )
 
 
-def _recent_f(estimate: Estimate, evidence: Evidence, previous: Array) -> Array:
+def _reference(baseline: Baseline, plan: Plan) -> Array:
+    if baseline.period_catch is None or plan.advice == "effort":
+        return plan.reference
+    catch = baseline.period_catch[plan.managed]
+    return jnp.where(jnp.isnan(catch).all(), jnp.nan, jnp.nansum(catch))
+
+
+def _recent_f(estimate: StockEstimate, evidence: Evidence, previous: Array) -> Array:
     """The last estimated F per unit of advised effort. A closed year says nothing of it."""
     if estimate.recent_f is not None:
         return jnp.asarray(estimate.recent_f)
@@ -107,11 +134,11 @@ def _recent_f(estimate: Estimate, evidence: Evidence, previous: Array) -> Array:
     )
 
 
-def _scores(estimate: Estimate | None, truth: Estimate, plan: Plan) -> list[ArrayLike]:
+def _scores(estimate: StockEstimate | None, truth: StockEstimate, plan: Plan) -> list[ArrayLike]:
     if estimate is None:
         return [jnp.nan] * 5
     status, true = estimate.status, truth.status
-    # The truth is the whole stock, so an estimate of one area has nothing to be set against.
+    # True values are of the whole stock, so an estimate of one area has nothing to be set against.
     if not plan.assessed.all():
         return [status.biomass, status.b_bmsy, jnp.nan, jnp.nan, jnp.nan]
     msy_catch: ArrayLike = jnp.nan
