@@ -13,7 +13,6 @@ from mse.loop.trial import Labels, Trial, run_trial
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
 from mse.result import Result
-from mse.running.limits import require_within
 from mse.running.parts import Parts
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
@@ -22,6 +21,7 @@ from mse.statistics.replicates import Replicates
 from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
 from mse.statistics.yearly import yearly_tables
+from mse.system.limits import require_within
 from mse.truths.resolving import WeightedModel, shared_assumptions
 from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel
@@ -87,7 +87,7 @@ def checked_calendar(
     require_range("years", years, 1)
     require_within("years", years, "years")
     if not procedures:
-        raise InputError("procedures is empty. Name some, as in 'procedures=[index_target]'.")
+        raise InputError('procedures is empty. Name some, as in "procedures=[index_target]".')
     for period in PERIODS:
         statistics.period(period, years)
 

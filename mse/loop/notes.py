@@ -12,6 +12,7 @@ from mse.statistics.replicates import POOLED, Replicates
 from mse.statistics.series import WARNING_PREFIX
 from mse.tables.axes import spans
 from mse.truths.conventions import convention_notes
+from mse.truths.notes import model_notes
 from mse.truths.resolving import WeightedModel
 
 ENDED_AFTER = 3  # years with no value
@@ -25,9 +26,10 @@ def notes_on(
     fixed: FixedTacs,
 ) -> list[str]:
     """The operating models' own notes, and those on the data, the timing and any failures."""
-    notes = [note for _, _, model in models for note in model.notes()]
+    notes = model_notes(models)
     notes += _ended_indices(tables["past_indices"], tables["index_intervals"], finished.years.start)
     notes += [*_failures(tables["statuses"], procedures, finished), *_warnings(finished)]
+    notes += _short_reference_periods(procedures, tables["past_indices"], finished.years.start)
     notes += _fixed_tacs(procedures, finished.years, fixed)
     return list(dict.fromkeys([*notes, *mixed_conventions(models, procedures)]))
 
@@ -53,6 +55,21 @@ def _ended_indices(past: pd.DataFrame, future: pd.DataFrame, first_year: int) ->
             else "It is not projected, so a rule that reads it never has data."
         )
         yield f"{which} ended in {year}, and management starts in {first_year}. {later}"
+
+
+def _short_reference_periods(
+    procedures: Mapping[str, Procedure], past: pd.DataFrame, first_year: int
+) -> Iterator[str]:
+    for name, procedure in procedures.items():
+        if procedure.reference_period is not None and len(past):
+            first, last = procedure.reference_period
+            lag = procedure.data_lag + procedure.source_lags.get("index", 0)
+            known = past.loc[past["year"] < first_year - lag, "year"]
+            if absent := set(range(first, last + 1)) - set(known):
+                yield (
+                    f"{name} sees no index in {spans(absent)}, so its reference level is the mean "
+                    f"of the rest of {first}-{last}."
+                )
 
 
 def _fixed_tacs(

@@ -172,11 +172,11 @@ class Procedure(eqx.Module):
         self.allocation.plan(history, jnp.ones(history.catch.shape[2]), self.advice)
 
     def check_reference_period(self, known: range) -> None:
-        """Raise `InputError` if the fixed reference years are not among those of the data."""
+        """Raise `InputError` if the fixed reference years are all outside those of the data."""
         if self.reference_period is None:
             return
         first, last = self.reference_period
-        if first < known.start or last >= known.stop - self.data_lag:
+        if last < known.start or first >= known.stop - self.data_lag:
             raise InputError(
                 f"Its reference_period is {first}-{last}, and the data that it sees run from "
                 f"{known.start} to {known[-1] - self.data_lag}. Set reference_period to years of "

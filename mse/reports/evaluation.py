@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 # What commissions usually ask of a procedure.
 USUAL_PGK, USUAL_RISK = 0.6, 0.15
-MANY_FAILURES = 0.05
+MANY_FAILURES, MOSTLY_FAILED = 0.05, 0.5
+# Shares of years in which the operating model, and not the procedure, limits the catch.
+OVERRULED = {"shortfall": "cannot take its TAC", "at_max_f": "is at the highest F allowed"}
+SOMETIMES, OFTEN = 0.01, 0.05
+MANY_OUT_OF_REACH = 0.25  # of replicates
 
 
 def page(result: "Result", procedures: list[str] | None = None) -> Page:
@@ -24,17 +28,14 @@ def page(result: "Result", procedures: list[str] | None = None) -> Page:
     performance = Performance(tables["summary"])
     headline = result.about.get("headline", ("pgk", "risk", "catch"))
     n_models = result.summary["om"].nunique() - (om == "pooled")
-    truth = f"{n_models} operating models" if om == "pooled" else om
+    overruled = [name for name in OVERRULED if (performance.rows(name)["value"] > SOMETIMES).any()]
+    models = f"{n_models} operating models" if om == "pooled" else om
     report = Page(
-        title=f"Management procedures compared on {truth}",
+        title=f"Management procedures compared on {models}",
         finding=_finding(performance),
-        headline=performance.table("Performance", headline),
+        headline=performance.table("Performance", [*headline, *overruled]),
         assumptions=dict(result.about.get("assumptions", {})),
-        warnings=[
-            f"{stated(row)} of the assessments of {name} failed, and its fallback was used."
-            for name, row in performance.rows("failed").iterrows()
-            if row["value"] > MANY_FAILURES
-        ],
+        warnings=[*_out_of_reach(result, performance), *_warnings(performance)],
     )
     report.sections += comparisons.trade_offs(performance)
     report.sections += comparisons.kobe_plots(tables, performance.procedures)
@@ -62,6 +63,43 @@ def _selected(table: pd.DataFrame, om: str, procedures: list[str] | None) -> pd.
     return table
 
 
+def _out_of_reach(result: "Result", performance: Performance) -> list[str]:
+    table = result.tables.get("highest_f", pd.DataFrame(columns=["above_limit"]))
+    rows = table[table["above_limit"] >= MANY_OUT_OF_REACH]
+    if rows.empty:
+        return []
+    return [
+        f"Fishing cannot hold {wording.listed(rows['om'], 4)} at the limit, "
+        f"{performance.rows('risk')['definition'].iloc[0]}. At the highest F allowed, SSB settles "
+        f"above it in {rows['above_limit'].mean():.0%} of replicates; the median is "
+        f"{wording.number(rows['ssb_over_limit'].median(), 2)} times the limit. So a low limit "
+        "risk says little of a procedure. Check whether fish spawn before they can be caught "
+        "(for a fitted biomass model, set estimator.spawning=after_catch), and the highest F."
+    ]
+
+
+def _warnings(performance: Performance) -> list[str]:
+    warnings = [
+        f"{stated(row)} of the assessments of {name} failed, and its fallback was used."
+        for name, row in performance.rows("failed").iterrows()
+        if row["value"] > MANY_FAILURES
+    ]
+    return warnings + [
+        f"{name} {wording.listed(ways)}. Its catch and risk are then set by what the operating "
+        "model allows, and not by the procedure."
+        for name, ways in _overruled(performance).items()
+    ]
+
+
+def _overruled(performance: Performance) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for statistic, words in OVERRULED.items():
+        for name, share in performance.rows(statistic)["value"].items():
+            if share > OFTEN:
+                found.setdefault(name, []).append(f"{words} in {wording.percent(share)} of years")
+    return found
+
+
 def _finding(performance: Performance) -> list[str]:
     catch, pgk, risk = (performance.rows(name) for name in ("catch", "pgk", "risk"))
     if catch.empty or pgk.empty or risk.empty:
@@ -86,16 +124,21 @@ def _finding(performance: Performance) -> list[str]:
         sentences.append(
             f"Of those that fish, {safest} has the best PGK. It takes {outcome(safest)}."
         )
-    passing = [
+    failed = performance.rows("failed")["value"]
+    untested = {*_overruled(performance), *failed.index[failed > MOSTLY_FAILED]}
+    scoring = [
         name
         for name in fishing
         if pgk.at[name, "value"] >= USUAL_PGK and risk.at[name, "value"] <= USUAL_RISK
     ]
+    passing = [name for name in scoring if name not in untested]
     if fishing:
         sentences.append(
             f"A PGK of {USUAL_PGK:.0%} or more with a risk of {USUAL_RISK:.0%} or less, a common "
             f"pair of objectives, is met by {wording.listed(passing) or 'none that fishes'}."
         )
+        if barred := [name for name in scoring if name in untested]:
+            sentences[-1] += f" The warnings above rule out {wording.listed(barred)}."
     for name, row in performance.rows("status_bias").iterrows():
         if abs(row["value"]) > max(2 * row["mc_se"], 0.02) and len(sentences) < 6:
             change = np.expm1(row["value"])

@@ -44,7 +44,9 @@ class Replicates:
 
         def of_model(om: str) -> Iterator[np.ndarray]:
             parts = self.parts[om, procedure]
-            held = next(parts.stream(table, block=1)).columns  # models may differ in their indices
+            held = next(
+                parts.stream(table, block=1)
+            ).columns  # which differ by model and version
             wanted = ["replicate", *(name for name in columns if name in held)]
             for some in parts.stream(table, wanted, BLOCK):
                 frame = some.reindex(columns=["replicate", *columns])

@@ -105,7 +105,8 @@ def _tracking(by_year: pd.DataFrame) -> pd.DataFrame:
 def _examples(finished: Replicates) -> pd.DataFrame:
     columns = ["om", "procedure", "replicate", "year", *TRACKED, "status"]
     first = [
-        next(parts.stream("trajectories", columns, N_EXAMPLES)) for parts in finished.parts.values()
+        next(parts.stream("trajectories", block=N_EXAMPLES)).reindex(columns=columns)
+        for parts in finished.parts.values()
     ]
     return pd.concat(first).astype(dict.fromkeys(["om", "procedure", "status"], str))
 

@@ -1,9 +1,11 @@
 """task=mse: compare management procedures in closed loop."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimators.estimator import Estimator
 from mse.loop.comparison import compare
+from mse.loop.highest_f import highest_f_table
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
 from mse.result import Result
@@ -36,7 +38,21 @@ def evaluate(
     """
     fixed = FixedTacs(last_tac, agreed)
     models = models_of(om, estimator, data, om_name, run)
-    return compare(models, procedures, years, statistics, run, fixed)
+    return evaluation(models, procedures, years, statistics, fixed, run)
+
+
+def evaluation(
+    models: Sequence[WeightedModel],
+    procedures: Mapping[str, Procedure],
+    years: int,
+    statistics: Statistics,
+    fixed: FixedTacs,
+    run: Run,
+) -> Result:
+    """The comparison, with the check that fishing can reach the limit."""
+    result = compare(models, procedures, years, statistics, run, fixed)
+    result.tables["highest_f"] = highest_f_table(models, result.summary, statistics, run.seed)
+    return result
 
 
 def models_of(

@@ -8,14 +8,14 @@ from omegaconf import OmegaConf
 
 from estimators.estimator import Estimator
 from mse.config.describing import describe
-from mse.loop.comparison import checked_calendar, compare, naming
+from mse.loop.comparison import checked_calendar, naming
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.run import Run
 from mse.running.task import task
 from mse.statistics.settings import Statistics
-from mse.tasks.mse import models_of
+from mse.tasks.mse import evaluation, models_of
 from mse.truths.resolving import Truths
 from mse.tuning.sample import TuningSample
 from mse.tuning.settings import Goal, Tuning, as_limit
@@ -61,10 +61,10 @@ def tune(
     if not search.tuned:
         raise InputError(
             " ".join(search.notes) + " Name a procedure that can be tuned, such as "
-            "'procedures=[index_target]', or relax the limits."
+            '"procedures=[index_target]", or relax the limits.'
         )
 
-    result = compare(models, search.procedures, years, statistics, run, fixed)
+    result = evaluation(models, search.procedures, years, statistics, fixed, run)
     result.task = "tune"
     result.tables |= tuning_tables(search.tuned, result.summary)
     if search.points:
