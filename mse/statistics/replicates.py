@@ -46,7 +46,7 @@ class Replicates:
             parts = self.parts[om, procedure]
             held = next(
                 parts.stream(table, block=1)
-            ).columns  # which differ by model and version
+            ).columns  # not the same for every model
             wanted = ["replicate", *(name for name in columns if name in held)]
             for some in parts.stream(table, wanted, BLOCK):
                 frame = some.reindex(columns=["replicate", *columns])
