@@ -44,9 +44,7 @@ class Replicates:
 
         def of_model(om: str) -> Iterator[np.ndarray]:
             parts = self.parts[om, procedure]
-            held = next(
-                parts.stream(table, block=1)
-            ).columns  # not the same for every model
+            held = next(parts.stream(table, block=1)).columns  # not the same for every model
             wanted = ["replicate", *(name for name in columns if name in held)]
             for some in parts.stream(table, wanted, BLOCK):
                 frame = some.reindex(columns=["replicate", *columns])
