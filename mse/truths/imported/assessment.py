@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -29,6 +30,7 @@ class Reported:
     value: float
     basis: Basis | None = None  # of an equilibrium; None is the last year, with recent F
     measure: Callable[[Truth], float] | None = None  # ours from the replayed past, if not the usual
+    equilibrium: str = ""  # the reference point to set beside it, if not that of its own name
     ours: float | None = None  # if the importer works it out itself
     reason: str = ""  # why ours may differ, shown only if it does
 
@@ -42,7 +44,7 @@ class Assessment:
     path: Path
     years: range
     fleets: tuple[Fleet, ...]
-    schedules: Schedules
+    schedules: Schedules  # a row after the last year's, if there is one, is the future's
     recruitment: Recruitment
     first_age: int = 0
 
@@ -60,6 +62,8 @@ class Assessment:
 
     # The real data, which procedures see. The catch is in each fleet's `catch_unit`.
     index: Float[np.ndarray, "year fleet"]  # NaN where there is none
+    catchability: Float[np.ndarray, "year fleet"] | None = None  # against the future's; None is 1
+    follows: tuple[int | Literal["biomass", "ssb"], ...] = ()  # as in `SamplingScheme`
     observed_catch: Float[np.ndarray, "year season fleet"] | None = None  # None is `catch`
 
     # Sentences with no full stop. Cautions, such as a failure to converge, are shown first.
@@ -69,5 +73,7 @@ class Assessment:
 
 def last_year(schedules: Schedules) -> Schedules:
     """The values that hold in the future, with a year axis of length 1."""
-    names = ("m", "weight", "fecundity", "selectivity", "catch_weight")
+    names = ["m", "weight", "fecundity", "selectivity", "catch_weight"]
+    if schedules.movement is not None and schedules.movement.ndim == 6:
+        names.append("movement")
     return dataclasses.replace(schedules, **{name: getattr(schedules, name)[-1:] for name in names})

@@ -15,11 +15,16 @@ from operating_models.tracing import traced
 
 LARGEST_GAP = 0.02  # that needs no reason
 EQUILIBRIA = {"ssb0": "Unfished SSB", "ssb_msy": "SSB at MSY", "msy": "MSY"}
-NAMES = EQUILIBRIA | {"last_ssb": "Last SSB", "last_dynamic_depletion": "Last SSB / SSB(F=0)"}
+NAMES = EQUILIBRIA | {
+    "benchmark_ssb0": "Unfished SSB in the benchmark years",
+    "last_ssb": "Last SSB",
+    "last_dynamic_depletion": "Last SSB / SSB(F=0)",
+}
 MEASURES = {
     "last_ssb": lambda past: past.ssb[-1],
     "last_dynamic_depletion": lambda past: past.ssb[-1] / past.unfished_ssb[-1],
 }
+STILL_RISING = "Yield is still rising at om.max_f={:g}, so our MSY is the catch at that F"
 UNEXPLAINED = "The cause was not found. Check the simplifications before relying on this figure"
 
 
@@ -39,6 +44,7 @@ def compared(source: Assessment, past: Truth, usual: Basis, max_f: float) -> lis
     figures = {"last_ssb": Reported(float(source.ssb[-1]))} | source.reported
     for quantity in sorted(figures, key=[*NAMES, *figures].index):
         figure, basis = figures[quantity], figures[quantity].basis or usual
+        reason = figure.reason
         if figure.ours is not None:
             ours = figure.ours
         elif figure.measure or quantity in MEASURES:
@@ -46,8 +52,10 @@ def compared(source: Assessment, past: Truth, usual: Basis, max_f: float) -> lis
         else:
             if basis not in points:
                 points[basis] = reference_points(basis, source.recruitment, max_f)
-            ours = float(getattr(points[basis], quantity))
-        reason = (figure.reason or UNEXPLAINED) if differ(ours, figure.value) else ""
+            ours = float(getattr(points[basis], figure.equilibrium or quantity))
+            if quantity in ("msy", "ssb_msy") and points[basis].f_msy > 0.999 * max_f:
+                reason = ". ".join(filter(None, [reason, STILL_RISING.format(max_f)]))
+        reason = (reason or UNEXPLAINED) if differ(ours, figure.value) else ""
         rows.append(Row(quantity, ours, figure.value, reason))
     return rows
 
@@ -79,7 +87,7 @@ def mismatch(source: Assessment, past: Truth) -> dict[str, float]:
 
 
 def _uncompared() -> Any:
-    return dataclasses.field(compare=False)
+    return dataclasses.field(compare=False, repr=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +98,7 @@ class Account:
     compilation, whatever is said of each.
     """
 
-    source: Assessment = dataclasses.field(compare=False, repr=False)
+    source: Assessment = _uncompared()
     mismatch: dict[str, float] = _uncompared()
     rows: list[Row] = _uncompared()
     own: dict[str, float] = _uncompared()  # the equilibria that status is measured against
@@ -105,6 +113,8 @@ class Account:
         for row in self.rows:
             name = NAMES.get(row.quantity, row.quantity)
             about[name] = self.own.get(row.quantity, row.ours)
+            if differ(about[name], row.ours):
+                about[f"{name} on the report's basis"] = row.ours
             about[f"{name} in the report"] = row.reported
         numbered = enumerate(self.simplifications, 1)
         return about | {f"simplification {n}": text for n, text in numbered}

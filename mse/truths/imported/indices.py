@@ -1,9 +1,11 @@
 """Real indices in an operating model: one value a year, and errors like their residuals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+
+from operating_models.age_structured.sources import Gap
 
 LEAST_PAIRS = 10  # of consecutive years, below which an index's errors are taken as independent
 CURRENT_YEARS = 5  # an index with no value in this many last years has been discontinued
@@ -25,6 +27,14 @@ def is_current(index: Float[np.ndarray, " year"]) -> bool:
     return bool(seen[-CURRENT_YEARS:].any() and seen.sum() >= LEAST_YEARS)
 
 
+def future_gaps(index: Float[np.ndarray, "year fleet"], years: range, given: Gap) -> Any:
+    """Each fleet's first and last year with no index. One that has ended does not resume."""
+    ended = np.array([np.isfinite(series).any() and not is_current(series) for series in index.T])
+    if not ended.any():
+        return given
+    return np.where(ended, [[years.stop], [np.inf]], np.reshape(given or (np.inf, np.inf), (2, 1)))
+
+
 def fitted_errors(
     observed: Float[np.ndarray, "year fleet"], abundance: Float[np.ndarray, "year fleet"]
 ) -> IndexErrors:
@@ -34,8 +44,8 @@ def fitted_errors(
 
 
 def _error(residuals: np.ndarray) -> tuple[float, float, float, float]:
-    if np.isnan(residuals).all():
-        return 1.0, 0.0, 0.0, 0.0
+    if (count := np.isfinite(residuals).sum()) < 2:
+        return float(np.exp(np.nansum(residuals))) if count else 1.0, 0.0, 0.0, 0.0
     centre, sigma = np.nanmean(residuals), max(np.nanstd(residuals, ddof=1), 1e-9)
     deviates = (residuals - centre) / sigma
     products = deviates[1:] * deviates[:-1]

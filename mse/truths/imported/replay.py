@@ -7,14 +7,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from mse.truths.imported.assessment import last_year
 from mse.truths.imported.comparison import Account
 from operating_models.age_structured import past
 from operating_models.age_structured.schedules import Numbers
 from operating_models.age_structured.stock import AgeStructuredStock, require_viable
-from operating_models.stock import History, OperatingModel, Sample, Truth
+from operating_models.stock import FleetF, History, OperatingModel, ReferencePoints, Sample, Truth
 from operating_models.tracing import traced
+
+
+class AssessedStock(AgeStructuredStock):
+    """Reference points are the future's, even for a past whose biology was different."""
+
+    def reference_points(self, year: ArrayLike, f: FleetF) -> ReferencePoints:
+        future = dataclasses.replace(self, schedules=last_year(self.schedules))
+        return AgeStructuredStock.reference_points(future, year, f)
 
 
 class Past(eqx.Module):

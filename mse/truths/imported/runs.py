@@ -1,14 +1,23 @@
 """Finding the runs in `data`, and reading their text however it was saved."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import os
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from operating_models.errors import InputError
+
+COMPRESSIONS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
+    ".gz": (b"\x1f\x8b", gzip.decompress),
+    ".bz2": (b"BZh", bz2.decompress),
+    ".xz": (b"\xfd7zXZ", lzma.decompress),
+}
 
 
 def run_files(data: Any, name: re.Pattern[str], om: str, wanted: str) -> list[Path]:
@@ -26,20 +35,23 @@ def run_files(data: Any, name: re.Pattern[str], om: str, wanted: str) -> list[Pa
     for pattern in ("[!.]*", "[!.]*/[!.]*", "[!.]*/[!.]*/[!.]*"):
         files = (file for file in path.glob(pattern) if name.search(file.name) and file.is_file())
         if found := sorted(files):
-            # A file beside its own gzipped copy is one run.
+            # A file beside its own compressed copy is one run.
             return [
-                file for file in found if file.suffix != ".gz" or file.with_suffix("") not in found
+                file
+                for file in found
+                if file.suffix not in COMPRESSIONS or file.with_suffix("") not in found
             ]
     raise InputError(f"{path} has no {wanted}. Set data to the file or to its folder.")
 
 
 def text_of(path: Path) -> str:
-    """A file's text, gzipped or not."""
+    """A file's text, compressed or not."""
     try:
         raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
+        for mark, decompress in COMPRESSIONS.values():
+            if raw.startswith(mark):
+                raw = decompress(raw)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} cannot be read: {error}. Copy the file again.") from error
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32", errors="replace")

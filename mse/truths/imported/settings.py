@@ -12,13 +12,12 @@ import numpy as np
 from estimators.estimator import Estimator
 from mse.truths.imported import comparison
 from mse.truths.imported.assessment import Assessment, Basis, last_year
-from mse.truths.imported.indices import fitted_errors
-from mse.truths.imported.replay import Past, Replay, exact
+from mse.truths.imported.indices import fitted_errors, future_gaps
+from mse.truths.imported.replay import AssessedStock, Past, Replay, exact
 from mse.truths.resolving import Truths, WeightedModel
 from operating_models.age_structured.past import recent
-from operating_models.age_structured.sampling import Sampling
+from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.sources import Catchability, Measured, Sources
-from operating_models.age_structured.stock import AgeStructuredStock
 from operating_models.age_structured.trials import Trials
 from operating_models.errors import InputError, require_range
 from operating_models.tracing import traced
@@ -85,9 +84,11 @@ class Imported(Truths):
                 f"{'. '.join([*source.cautions, *source.simplifications])}"
             )
 
-        errors = fitted_errors(source.index, abundance)
+        drift = 1.0 if source.catchability is None else source.catchability
+        errors = fitted_errors(source.index, abundance * drift)
         cv = np.sqrt(np.expm1(errors.sigma**2) + self.observe.index.cv**2)
-        index = dataclasses.replace(self.observe.index, cv=cv)
+        gap = future_gaps(source.index, source.years, self.observe.index.gap)
+        index = dataclasses.replace(self.observe.index, cv=cv, gap=gap)
         sampling = dataclasses.replace(
             stock.sampling,
             q=errors.q,
@@ -99,7 +100,7 @@ class Imported(Truths):
             source.recruitment,
             **{RECRUITMENT_KEYS[key]: float(getattr(self, key)) for key in given},
         )
-        if recruitment.curve == "ricker":
+        if recruitment.curve == "ricker" or getattr(recruitment, "form", "flat_top") != "flat_top":
             require_range("om.steepness", recruitment.steepness, 0.2, 1, above=True, below=True)
         simplifications = [*source.simplifications, *ALWAYS_SIMPLIFIED]
         if given:
@@ -125,9 +126,9 @@ class Imported(Truths):
             account,
         )
 
-    def _as_assessed(self, source: Assessment) -> AgeStructuredStock:
+    def _as_assessed(self, source: Assessment) -> AssessedStock:
         """The source's own stock, with indices that equal abundance."""
-        sampling = Sampling(
+        sampling = SamplingScheme(
             source.fleets,
             q=np.ones(len(source.fleets)),
             sources=Sources(index=Measured()),
@@ -135,8 +136,9 @@ class Imported(Truths):
             first_year=source.years[0],
             first_age=source.first_age,
             stocks=("assessed",),
+            follows=source.follows,
         )
-        return AgeStructuredStock(
+        return AssessedStock(
             source.schedules,
             source.recruitment,
             sampling,

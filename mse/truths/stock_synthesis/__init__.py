@@ -1,1 +1,1 @@
-"""A Stock Synthesis assessment as the truth."""
+"""An operating model conditioned on a Stock Synthesis assessment."""
