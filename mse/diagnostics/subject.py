@@ -18,7 +18,7 @@ from estimators.inference.status import NAMES, Status
 from estimators.quantities import SERIES_AXES, Quantity
 from mse.fits.fitting import FittedPart, Outcome, element
 from mse.fits.tables import fit_tables
-from mse.running.batches import layout_for
+from mse.running.batches import placement_for
 from mse.running.mapping import map_batch
 from mse.running.progress import progress
 from mse.running.run import Run
@@ -150,8 +150,8 @@ class Subject:
 
     def refit(self, check: str, cases: Mapping[str, Request]) -> list[Refit]:
         """Fit each case, and keep a record of how it ended."""
-        layout = layout_for(self.run, 1, max(self.run.replicates, BLOCK))
-        size = max(BLOCK, layout.width * len(layout.devices))
+        placement = placement_for(self.run, 1, max(self.run.replicates, BLOCK))
+        size = max(BLOCK, placement.width * len(placement.devices))
         requests, found = list(cases.values()), []
         with progress(check, 0, len(requests), self.run.progress) as advance:
             for first in range(0, len(requests), size):

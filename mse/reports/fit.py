@@ -71,7 +71,10 @@ def _add_own_figures(report: Page, result: "Result") -> None:
 def _names(fits: pd.DataFrame) -> list[str]:
     """What tells each fit from the others; empty where there is one."""
     keys = [key for key in ("group", "model") if key in fits and fits[key].nunique() > 1]
-    return [", ".join(str(row[key]) for key in keys) for _, row in fits.fillna("").iterrows()]
+    return [
+        ", ".join(str(row[key]) for key in keys)
+        for _, row in fits.astype(object).fillna("").iterrows()
+    ]
 
 
 def _diagnosis(fit: pd.Series) -> str:

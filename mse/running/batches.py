@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from mse.running.backend import devices_for, memory_of
 from mse.running.clock import timing_batches
-from mse.running.kernel import Indexed, Kernel, Layout, kernel_for
+from mse.running.kernel import Indexed, Kernel, Placement, kernel_for
 from mse.running.run import Run
 from mse.system.limits import require_room
 from operating_models.errors import InputError
@@ -27,15 +27,15 @@ log = logging.getLogger("mse")
 _callers = ThreadPoolExecutor(2, thread_name_prefix="batch")
 
 
-def layout_for(run: Run, cpu_width: int, count: int) -> Layout:
+def placement_for(run: Run, cpu_width: int, count: int) -> Placement:
     """Narrow on a CPU, where a wide batch leaves the cache and waits for its slowest lane."""
     devices = devices_for(run)
     if run.width is not None:
-        return Layout(devices, run.width)
+        return Placement(devices, run.width)
     if devices[0].platform == "cpu":
-        return Layout(devices, cpu_width)
+        return Placement(devices, cpu_width)
     each = -(-count // len(devices))
-    return Layout(devices, int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS)))
+    return Placement(devices, int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS)))
 
 
 def pace(elapsed: float) -> float:
@@ -50,15 +50,15 @@ def batches(
     function: Indexed,
     shared: PyTree,
     spans: Sequence[range],
-    layout: Layout,
+    placement: Placement,
     cut: int | None = None,
 ) -> Iterator[Batch]:
     """Results for `spans`, in order, in batches that never cross a multiple of `cut`."""
     left = list(spans)
     while left:
         try:
-            kernel = _fitting_kernel(function, shared, layout)
-            layout = kernel.layout
+            kernel = _fitting_kernel(function, shared, placement)
+            placement = kernel.placement
             with timing_batches():
                 for span, outputs in _pipeline(kernel, kernel.place(shared), left, cut):
                     left = _beyond(left, span.stop)
@@ -66,12 +66,12 @@ def batches(
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
-            if layout.width == 1:
+            if placement.width == 1:
                 raise InputError(
                     f"One replicate does not fit in the device's memory: {error}"
                 ) from error
-            layout = dataclasses.replace(layout, width=layout.width // 2)
-            log.warning("Out of memory; carrying on with width=%d.", layout.width)
+            placement = dataclasses.replace(placement, width=placement.width // 2)
+            log.warning("Out of memory; carrying on with width=%d.", placement.width)
 
 
 def joined(outputs: Sequence[PyTree]) -> PyTree:
@@ -83,25 +83,25 @@ def joined(outputs: Sequence[PyTree]) -> PyTree:
     return outputs[0] if len(outputs) == 1 else jax.tree.map(join, *outputs)
 
 
-def _fitting_kernel(function: Indexed, shared: PyTree, layout: Layout) -> Kernel:
+def _fitting_kernel(function: Indexed, shared: PyTree, placement: Placement) -> Kernel:
     """The kernel, at the width asked for or at the widest that the free memory allows."""
     while True:
-        kernel = kernel_for(function, shared, layout)
-        needed, free = kernel.bytes_needed(), memory_of(layout.devices)
-        if layout.width == 1:
+        kernel = kernel_for(function, shared, placement)
+        needed, free = kernel.bytes_needed(), memory_of(placement.devices)
+        if placement.width == 1:
             remedy = "Use fewer years, ages, fleets or seasons, or fewer devices."
             require_room("One replicate", needed, free, "memory on each device", remedy)
         if needed <= free:
             return kernel
         halvings = int(needed / max(free, 1)).bit_length()
-        layout = dataclasses.replace(layout, width=max(1, layout.width >> halvings))
+        placement = dataclasses.replace(placement, width=max(1, placement.width >> halvings))
 
 
 def _pipeline(
     kernel: Kernel, placed: PyTree, left: list[range], cut: int | None
 ) -> Iterator[Batch]:
-    width = kernel.layout.width
-    per_round = width * len(kernel.layout.devices)
+    width = kernel.placement.width
+    per_round = width * len(kernel.placement.devices)
     flying: collections.deque[tuple[range, Future[PyTree]]] = collections.deque()
     start, done, rounds = time.monotonic(), 0, 1
 

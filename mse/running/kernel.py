@@ -28,7 +28,7 @@ DEVICE_ITEMS = 4096
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Placement:
     """How indices are spread."""
 
     devices: tuple[Any, ...]
@@ -40,9 +40,9 @@ class Layout:
 class Kernel:
     """A function of one index, as a program for a range of them."""
 
-    def __init__(self, function: Indexed, signature: "_Signature", layout: Layout) -> None:
-        self.layout, self._function, self._signature = layout, function, signature
-        self._mesh = Mesh(np.array(layout.devices), ("device",))
+    def __init__(self, function: Indexed, signature: "_Signature", placement: Placement) -> None:
+        self.placement, self._function, self._signature = placement, function, signature
+        self._mesh = Mesh(np.array(placement.devices), ("device",))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
 
     def traced(self, name: str = "kernel") -> jax.stages.Traced:
@@ -68,10 +68,12 @@ class Kernel:
             lowered = self.traced(name).lower()
             return lowered, (self.groups, self._structure, self._static_outputs)
 
-        layout = self.layout
-        description = self._function, self._signature.plain, layout.width, layout.most
-        options = LIGHT_OPTIONS if layout.light and layout.devices[0].platform == "cpu" else {}
-        program = program_for(description, trace, layout.devices, options)
+        placement = self.placement
+        description = self._function, self._signature.plain, placement.width, placement.most
+        options = (
+            LIGHT_OPTIONS if placement.light and placement.devices[0].platform == "cpu" else {}
+        )
+        program = program_for(description, trace, placement.devices, options)
         self._compiled = program.compiled
         self.groups, self._structure, self._static_outputs = program.facts
 
@@ -92,8 +94,8 @@ class Kernel:
     def __call__(self, placed: list[Array], span: range) -> PyTree:
         """Results for indices that lie within `groups` groups on each device."""
         outputs = self._compiled.result()(placed, np.array([span.start, span.stop], np.int32))
-        skipped = span.start % self.layout.width
-        rounds = -(-(skipped + len(span)) // (self.layout.width * len(self.layout.devices)))
+        skipped = span.start % self.placement.width
+        rounds = -(-(skipped + len(span)) // (self.placement.width * len(self.placement.devices)))
 
         def in_order(output: Array) -> np.ndarray:
             shards = sorted(output.addressable_shards, key=lambda shard: shard.index[1].start or 0)
@@ -104,7 +106,7 @@ class Kernel:
         return eqx.combine(self._structure.unflatten(map(in_order, outputs)), self._static_outputs)
 
     def _on_device(self, arrays: list[Array], ends: Int[Array, "2"]) -> PyTree:
-        width, n_devices = self.layout.width, len(self.layout.devices)
+        width, n_devices = self.placement.width, len(self.placement.devices)
         shared = self._signature.filled(arrays)
         first, last = ends[0].astype(int), ends[1].astype(int) - 1
 
@@ -132,7 +134,7 @@ class Kernel:
         shapes = jax.eval_shape(group, own)
         group_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
         affordable = CALL_BYTES // min(n_devices, 8) // max(group_bytes, 1)
-        self.groups = max(1, min(affordable, -(-self.layout.most // width)))
+        self.groups = max(1, min(affordable, -(-self.placement.most // width)))
         empty = jax.tree.map(lambda like: jnp.zeros((self.groups, *like.shape), like.dtype), shapes)
         return jax.lax.fori_loop(0, (last // width - own) // n_devices + 1, fill, empty)
 
@@ -175,15 +177,15 @@ class _Signature:
 
 
 @functools.lru_cache(maxsize=128)
-def _cached(function: Indexed, signature: _Signature, layout: Layout) -> Kernel:
-    kernel = Kernel(function, signature, layout)
+def _cached(function: Indexed, signature: _Signature, placement: Placement) -> Kernel:
+    kernel = Kernel(function, signature, placement)
     kernel.start_compiling()
     return kernel
 
 
-def kernel_for(function: Indexed, shared: PyTree, layout: Layout) -> Kernel:
+def kernel_for(function: Indexed, shared: PyTree, placement: Placement) -> Kernel:
     """The kernel for inputs of this structure, whatever their values."""
-    return _cached(function, _Signature.of(shared), layout)
+    return _cached(function, _Signature.of(shared), placement)
 
 
 def from_shapes(function: Callable[..., Any], *inputs: PyTree) -> Any:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from mse.running.batches import batches, joined, layout_for
-from mse.running.kernel import DEVICE_ITEMS, Layout
+from mse.running.batches import batches, joined, placement_for
+from mse.running.kernel import DEVICE_ITEMS, Placement
 from mse.running.progress import progress
 from mse.running.run import Run
 from operating_models.tracing import traced
@@ -48,16 +48,16 @@ def map_batch(
         raise ValueError(f"A batch needs one leading size above 0, and has {sorted(sizes)}.")
     (count,) = sizes
     run = _run.get(Run(progress=False))
-    wide = layout_for(run, cpu_width, count)
+    wide = placement_for(run, cpu_width, count)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((shared, items))):
         return _map_traced(function, shared, items, fixed, min(wide.width, count))
     devices = wide.devices[:count]
     each = -(-count // len(devices))
-    layout = Layout(devices, min(wide.width, each), min(each, DEVICE_ITEMS), light)
+    placement = Placement(devices, min(wide.width, each), min(each, DEVICE_ITEMS), light)
     everything = (function, traced(shared), items, traced(fixed))
     results = []
     with progress("Computing", 0, count, run.progress) as advance:
-        for span, outputs in batches(_item, everything, [range(count)], layout):
+        for span, outputs in batches(_item, everything, [range(count)], placement):
             results.append(outputs)
             advance(len(span))
     return joined(results)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
-from mse.running.batches import Batch, batches, joined, layout_for, pace
+from mse.running.batches import Batch, batches, joined, pace, placement_for
 from mse.running.fingerprints import inputs_hash
 from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
 from mse.running.parts import Parts, as_arrow
@@ -46,9 +46,9 @@ def run_replicates(
     missing = store.begin(inputs_hash((name, shared)), run.span)
     left = sum(map(len, missing))
     if left:
-        layout = layout_for(run, cpu_width, run.replicates)
+        placement = placement_for(run, cpu_width, run.replicates)
         with progress(name, run.replicates - left, run.replicates, run.progress) as advance:
-            computed = batches(_replicate, shared, missing, layout, run.chunk)
+            computed = batches(_replicate, shared, missing, placement, run.chunk)
             for span, outputs in _chunks(computed, missing, run.chunk, advance):
                 tables = tabulate(outputs, np.arange(span.start, span.stop))
                 store.add(span, {table: as_arrow(rows) for table, rows in tables.items()}, left)
@@ -59,8 +59,8 @@ def run_replicates(
 def compile_ahead(program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16) -> None:
     """Start compiling, on another core, what a later `run_replicates` will need."""
     if run.store is None or run.store.computes:
-        layout = layout_for(run, cpu_width, run.replicates)
-        kernel_for(_replicate, _shared(program, inputs, run), layout)
+        placement = placement_for(run, cpu_width, run.replicates)
+        kernel_for(_replicate, _shared(program, inputs, run), placement)
 
 
 def _shared(program: Program, inputs: PyTree, run: Run) -> PyTree:

@@ -5,6 +5,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import mse
@@ -49,9 +51,25 @@ def test_the_clusters_pages_commands_are_accepted(command):
             assert command("--show", *words) == 0, command.err
 
 
-def test_a_users_own_estimator_and_truth(command):
+def test_a_users_own_estimator_and_operating_model(command):
     write_files("extending.md")
-    simtest, loop = commands("extending.md")
+    fit, diagnose, simtest, loop = commands("extending.md")
+    biomass, rows = 1e6, []
+    for year, noise in enumerate(np.random.default_rng(1).normal(0, 0.01, 30)):
+        landings = biomass * (0.02 * year if year < 20 else 0.1)
+        rows.append((1991 + year, landings, biomass / 1e6 * np.exp(noise)))
+        biomass += 0.5 * biomass * (1 - biomass / 1e6) - landings
+    pd.DataFrame(rows, columns=["year", "landings", "survey"]).to_csv("fishery.csv", index=False)
+    assert command(*fit) == 0, command.err
+    assert "Fit of the schaefer estimator" in command.out
+    fitted = mse.load("fit")
+    assert fitted.estimates.set_index("quantity").estimate["msy"] == pytest.approx(125e3, rel=0.01)
+    assert "surplus" in fitted.plots
+    assert list(Path("fit/figures").glob("surplus.*"))
+    assert command(*diagnose, "replicates=4") == 0, command.err
+    verdicts = mse.load("checks").checklist.set_index("check").verdict
+    assert set(verdicts[["convergence", "retrospective", "hindcast"]]) == {"passed"}
+
     exact = ("om.stock.sigma_proc=0", "om.stock.sigma_obs=0.001")
     assert command(*simtest, *exact, "replicates=8") == 0, command.err
     rows = mse.load("bias").replicates.query("quantity == 'msy'")

@@ -115,8 +115,8 @@ def test_the_width_halves_after_running_out_of_memory(monkeypatch):
     call, widths = Kernel.__call__, []
 
     def cramped(kernel, placed, span):
-        widths.append(kernel.layout.width)
-        if kernel.layout.width > 4 and span.start > 0:
+        widths.append(kernel.placement.width)
+        if kernel.placement.width > 4 and span.start > 0:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return call(kernel, placed, span)
 
@@ -136,7 +136,7 @@ def test_the_width_follows_the_backend_and_its_free_memory(monkeypatch):
     assert backend.memory_of((Gpu(),)) == 70
     with monkeypatch.context() as patch:
         patch.setattr(batches, "devices_for", lambda run: (Gpu(), Gpu()))
-        widths = [batches.layout_for(Run(), 1, count).width for count in (10, 3000, 10**6)]
+        widths = [batches.placement_for(Run(), 1, count).width for count in (10, 3000, 10**6)]
     assert widths == [256, 2048, 16_384]
 
     def large(_, index):
@@ -144,8 +144,8 @@ def test_the_width_follows_the_backend_and_its_free_memory(monkeypatch):
 
     def width_with(free):
         monkeypatch.setattr(batches, "memory_of", lambda devices: free)
-        layout = batches.layout_for(Run(width=64), 1, 1)
-        return batches._fitting_kernel(large, (), layout).layout.width
+        placement = batches.placement_for(Run(width=64), 1, 1)
+        return batches._fitting_kernel(large, (), placement).placement.width
 
     assert 1 < width_with(150e6) < 64  # 64 lanes' results are 102 MB, and two calls are in flight
     with pytest.raises(InputError, match=r"One replicate would need about .* 1.0 MB is free"):
