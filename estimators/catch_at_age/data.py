@@ -59,6 +59,7 @@ class Data(eqx.Module):
     m: AtAge
     weight: AtAge  # tonnes
     fecundity: AtAge  # tonnes of spawners for each fish
+    before_spawning: tuple[AtAge, AtAge] | None  # the shares of the year's F and M, if known
     catches: Catches
     samples: Samples
     indices: Indices
@@ -70,7 +71,11 @@ class Data(eqx.Module):
     def per_fish(self, unit_of: Literal["catch_unit", "index_unit"]) -> Array:
         """What one fish adds to each fleet's catch or index, by year, fleet and age."""
         in_tonnes = np.array([getattr(fleet, unit_of) == "tonnes" for fleet in self.layout.fleets])
-        return jnp.where(in_tonnes[None, :, None], self.weight[:, None, :], 1.0)
+        amounts = jnp.where(in_tonnes[None, :, None], self.weight[:, None, :], 1.0)
+        is_ssb = np.array([fleet.mature_only for fleet in self.layout.fleets])
+        if unit_of == "index_unit" and is_ssb.any():
+            return jnp.where(is_ssb[None, :, None], self.fecundity[:, None, :], amounts)
+        return amounts
 
 
 def gather_catches(observations: Observations, layout: Layout) -> Catches:

@@ -9,8 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from estimators.catch_at_age import (
+    cautions,
+    hessian,
+    management,
+    objective,
+    outputs,
+    restarts,
+    simulation,
+)
 from estimators.catch_at_age import data as gathering
-from estimators.catch_at_age import hessian, management, objective, outputs, restarts, simulation
 from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.layout import Layout, lay_out
 from estimators.catch_at_age.management import Fishery, Renewal
@@ -19,6 +27,7 @@ from estimators.catch_at_age.starting import starting_values
 from estimators.estimator import Columns, Likelihood, Params, Terms
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
+from estimators.inference.uncertainty import Estimate
 from estimators.parameters import Parameter, Prior, Setting, Spread
 from estimators.quantities import Prediction, Quantity, StockStatus
 from estimators.steepness import StockRecruit
@@ -74,6 +83,10 @@ class CatchAtAge(Likelihood):
     sigma_initial: Setting = SIGMA_PENALTY
     sigma_selectivity: Setting = SIGMA_PENALTY
 
+    # Of Lowestoft and VPA-2BOX files, which do not state them.
+    numbers_unit: Literal["fish", "thousands", "millions"] | None = None
+    weight_unit: Literal["kg", "g", "tonnes"] | None = None
+
     def __check_init__(self) -> None:
         positive = ("index_cv", "max_sample_size", "m", "q", *hessian.STRUCTURED, *SCALARS)
         for name in positive:
@@ -87,6 +100,10 @@ class CatchAtAge(Likelihood):
     def check(self, observations: Observations) -> None:
         self._layout(observations)
 
+    def table_options(self) -> dict[str, Any]:
+        units = {"numbers_unit": self.numbers_unit, "weight_unit": self.weight_unit}
+        return units | {"has_m": self.m is not None}
+
     def prepare(self, observations: Observations) -> Data:
         layout, as_printed = self._layout(observations), self.variant == "paper"
         weight = jnp.asarray(observations.weight) * TONNES_PER_KG
@@ -99,12 +116,14 @@ class CatchAtAge(Likelihood):
         selection = gathering.gather_selection(
             observations, layout, samples, self.blocks, self.selectivity
         )
+        shares = observations.f_before_spawning, observations.m_before_spawning
         return Data(
             in_record=jnp.asarray(observations.in_record),
             last=observations.last,
             m=jnp.asarray(m),
             weight=weight,
             fecundity=weight * jnp.asarray(observations.maturity),
+            before_spawning=None if shares[0] is None else jax.tree.map(jnp.asarray, shares),
             catches=gathering.gather_catches(observations, layout),
             samples=samples,
             indices=gathering.gather_indices(
@@ -191,6 +210,14 @@ class CatchAtAge(Likelihood):
         tables = outputs.detail_tables(details, data, observations.years)
         columns = {"quantity": np.array(list(status)), "estimate": np.array(list(status.values()))}
         return tables | {"stock_status": columns}
+
+    def parameter_cautions(self, observations: Observations, params: Params) -> list[str]:
+        found = jax.device_get(_exposure(self, params, observations))
+        checks = cautions.unselected_spawners, cautions.negligible_f
+        return [caution for check in checks for caution in check(found, observations)]
+
+    def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
+        return cautions.wide_interval(estimates, observations) + cautions.no_index(observations)
 
     def assumptions(self) -> dict[str, Any]:
         is_default = self.variant == "default"
@@ -284,6 +311,13 @@ def _catchability(start: Params, data: Data) -> Parameter:
     ratios = jnp.where(seen, data.indices.log_value - jnp.log(expected), 0.0)
     log_q = ratios.sum(0) / jnp.maximum(seen.sum(0), 1)
     return Parameter(jnp.exp(log_q)[indexed], active=seen.any(0)[indexed])
+
+
+@eqx.filter_jit
+def _exposure(
+    likelihood: CatchAtAge, params: Params, observations: Observations
+) -> cautions.Exposure:
+    return cautions.exposure(params, likelihood.prepare(observations))
 
 
 @eqx.filter_jit

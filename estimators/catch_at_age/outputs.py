@@ -44,6 +44,10 @@ def quantities(params: Params, data: Data) -> dict[str, Quantity]:
         "mean_recruits": Quantity(masked_mean(numbers[:, 0], data.in_record), unit="fish"),
         "ssb_last_over_first": Quantity(ssb[data.last] / ssb[0]),
     }
+    if data.before_spawning is not None:
+        f_share, m_share = data.before_spawning
+        alive = numbers * jnp.exp(-f_share * population.f_at_age - m_share * population.m)
+        found["ssb_at_spawning"] = series(jnp.sum(alive * data.fecundity, axis=1), "t")
     for name, ages in age_groups(data.layout.ages).items():
         found[name] = series(numbers[:, ages].sum(1), "fish")
     if "q" in params:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.running.limits import require_within
+from mse.system.limits import require_within
 from mse.tables.cells import natural_order
 from mse.tables.table import Table
 from operating_models.errors import InputError

@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 
-from mse.running.limits import require_within
+from mse.system.limits import require_within
 from mse.tables import cells, compositions
 from mse.tables.axes import HIGHEST_CV, Fields, calendar, offsets, record, spans, spread
 from mse.tables.catch_at_age_writing import write_catch_at_age
 from mse.tables.headers import Columns
 from mse.tables.layout import Layout
+from mse.tables.native.units import UNIT_KEYS
 from mse.tables.sources import Source
 from mse.tables.table import Table
 from operating_models.errors import InputError
@@ -20,6 +21,7 @@ FLEET_COLUMNS = Columns(
 UNITS = dict.fromkeys(("tonnes", "tonne", "t", "mt"), "tonnes") | dict.fromkeys(
     ("numbers", "number", "n"), "numbers"
 )
+SPAWNING_COLUMNS = ("f_before_spawning", "m_before_spawning")
 HEAVIEST_KG = 2000.0
 HIGHEST_M = 10.0
 
@@ -27,6 +29,12 @@ HIGHEST_M = 10.0
 def catch_at_age(source: Source) -> Fields:
     """Catches, age samples and indices by fleet, with the stock's biology."""
     catches = source.table("catch", Columns(("year", "fleet", "catch")))
+    for key in UNIT_KEYS:
+        if source.options.get(key) and not source.is_converted:
+            raise InputError(
+                f"estimator.{key} is for Lowestoft and VPA-2BOX files. Leave it out: these tables "
+                "are in single fish, tonnes of catch and kg at age."
+            )
     axis = calendar(catches, catches.years(), gaps=True)
     ages, biology = _biology(source, axis)
     fleets = _fleets(source.table("fleets", FLEET_COLUMNS), axis, ages)
@@ -36,6 +44,13 @@ def catch_at_age(source: Source) -> Fields:
     if (samples := source.optional("ages", compositions.COLUMNS)) is not None:
         proportions, sample_size = compositions.read_ages(samples, fleets, axis, ages)
     index, index_cv = _index(source, fleets, axis)
+    for place, fleet in enumerate(fleets):
+        is_sampled = np.isfinite(sample_size[:, place]).any()
+        if fleet["mature_only"] and (fleet["catch_unit"] or is_sampled):
+            raise InputError(
+                f"{fleet['name']!r} has the index_unit ssb, so it can have no catch and no ages. "
+                "Give the index a fleet of its own."
+            )
     _note_lacking_data(source, fleets, catch, index, sample_size)
     return record(
         axis,
@@ -51,7 +66,8 @@ def catch_at_age(source: Source) -> Fields:
 
 
 def _biology(source: Source, axis: range) -> tuple[range, Fields]:
-    table = source.table("biology", Columns(("age", "weight_kg", "maturity"), ("year", "m")))
+    columns = Columns(("age", "weight_kg", "maturity"), ("year", "m", *SPAWNING_COLUMNS))
+    table = source.table("biology", columns)
     age = table.integers("age", 0, compositions.OLDEST_AGE)
     ages = range(age.min(), age.max() + 1)
     require_within("ages", len(ages), table.name)
@@ -70,6 +86,12 @@ def _biology(source: Source, axis: range) -> tuple[range, Fields]:
     table.refuse(values["maturity"] > 1, "maturity", "{} is above 1. Give the proportion mature.")
     if not (values["weight"] * values["maturity"]).any():
         table.fail(0, "maturity", "no age has both weight and maturity above 0.")
+    if given := [column for column in SPAWNING_COLUMNS if column in table]:
+        if len(given) == 1:
+            raise InputError(f"{table.name} needs both {' and '.join(SPAWNING_COLUMNS)}, or none.")
+        for column in given:
+            values[column] = table.amounts(column, required=True)
+            table.refuse(values[column] > 1, column, "{} is above 1. Give a proportion.")
     if "m" not in table:
         del values["m"]
         table.note("it has no column m, so natural mortality comes from estimator.m.")
@@ -100,11 +122,13 @@ def _fleets(table: Table, axis: range, ages: range) -> list[Fields]:
     table.refuse(oldest < youngest, "max_age", "{} is below min_age.")
     outside = (flat_from < youngest) | (flat_from > oldest)
     table.refuse(outside, "flat_from", "{} is outside the fleet's min_age to max_age.")
+    is_ssb = [typed.casefold() == "ssb" for typed in table.texts("index_unit")]
     return [
         {
             "name": name,
             "catch_unit": _unit(table, row, "catch_unit"),
-            "index_unit": _unit(table, row, "index_unit"),
+            "index_unit": "tonnes" if is_ssb[row] else _unit(table, row, "index_unit"),
+            "mature_only": is_ssb[row],
             "timing": None if np.isnan(timing[row]) else float(timing[row]),
             "min_age": int(youngest[row]),
             "max_age": int(oldest[row]),

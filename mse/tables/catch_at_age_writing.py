@@ -23,6 +23,8 @@ def write_catch_at_age(data: "Observations") -> Tables:
         m=data.m,
         weight_kg=needed(data, "weight"),
         maturity=needed(data, "maturity"),
+        f_before_spawning=data.f_before_spawning,
+        m_before_spawning=data.m_before_spawning,
     )
     if len(constant := biology.drop(columns="year").drop_duplicates()) == len(ages):
         biology = constant
@@ -30,7 +32,7 @@ def write_catch_at_age(data: "Observations") -> Tables:
         {
             "fleet": fleet.name,
             "catch_unit": fleet.catch_unit,
-            "index_unit": fleet.index_unit,
+            "index_unit": "ssb" if fleet.mature_only else fleet.index_unit,
             "timing": "mean" if fleet.timing is None and fleet.index_unit else fleet.timing,
             "min_age": fleet.min_age,
             "max_age": fleet.max_age,

@@ -11,6 +11,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from mse.tables.r_files import is_r_binary, r_binary_message
 from operating_models.errors import InputError
 
 Row = tuple[int, list[Any]]  # the row's number as its owner sees it, and its cells
@@ -43,6 +44,8 @@ class Grid:
 
 def load(path: Path, notes: list[str]) -> list[Grid]:
     """Every view of a file. Its content decides how it is read, whatever its name ends in."""
+    if is_r_binary(path):
+        raise InputError(r_binary_message(path))
     content = read_bytes(path)
     if content.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
         return _sheets(path, content)

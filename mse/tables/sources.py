@@ -8,7 +8,8 @@ from typing import Any
 from mse.tables import cells, grids
 from mse.tables.grids import Grid, visible_files
 from mse.tables.headers import Columns, locate
-from mse.tables.native.detection import native_tables
+from mse.tables.native.detection import is_native, native_tables
+from mse.tables.r_files import is_r_binary, r_binary_message
 from mse.tables.table import Table
 from operating_models.errors import InputError
 
@@ -33,6 +34,8 @@ class Source:
         self._names = {cells.key(name): name for name in names}
         self._marks: dict[str, str] = {}
         self._place = "the data"
+        self._r_files: list[Path] = []
+        self.is_converted = False  # from another program's files
         if isinstance(source, Mapping):
             self._add_mapping(source)
         elif hasattr(source, "columns") and len(names) == 1:
@@ -56,6 +59,8 @@ class Source:
         """A table that must be there."""
         columns = _as_columns(columns)
         if name not in self.found:
+            if self._r_files and not self.found:
+                raise InputError(r_binary_message(self._r_files[0]))
             raise InputError(
                 f"There is no table {name!r} in {self._place}. Add {name}.csv, or a sheet or "
                 f"DataFrame named {name}, with the columns {', '.join(columns.required)}. "
@@ -100,7 +105,7 @@ class Source:
             self._add_folder(path)
         elif len(self._names) == 1:
             self._add(next(iter(self._names.values())), grids.load(path, self.notes))
-        elif not (self._add_native(path) or self._add_sheets(path)):
+        elif not (self._add_native(path, {}) or self._add_sheets(path)):
             raise InputError(
                 f"{path} is one table, and this estimator reads several: "
                 f"{', '.join(self._names.values())}. Set data to their folder, or to a workbook "
@@ -109,17 +114,25 @@ class Source:
 
     def _add_folder(self, folder: Path) -> None:
         files = [path for path in visible_files(folder) if path.name.lower().endswith(ENDINGS)]
-        unused = []
+        own, unused = {}, []
         for path in files:
-            if name := self._name_of(path.name):
+            name = self._name_of(path.name)
+            if name and not (self._reads_native and is_native(path)):
                 self._add(name, grids.load(path, self.notes))
+                own[name] = path
             else:
                 unused.append(path)
         if len(self.found) < len(self._names):
             books = [path for path in unused if path.name.lower().endswith(WORKBOOK_ENDINGS)]
-            unused = [path for path in unused if not (path in books and self._add_sheets(path))]
-        if "catch" not in self.found and self._add_native(folder):
+            for book in books:
+                before = set(self.found)
+                if self._add_sheets(book):
+                    unused.remove(book)
+                    own |= dict.fromkeys(self.found.keys() - before, book)
+        if "catch" not in self.found and self._add_native(folder, own):
             return
+        if not self.found:
+            self._r_files = [path for path in visible_files(folder) if is_r_binary(path)]
         # A misspelt name must not make an optional table vanish.
         unused = [path for path in unused if not path.name.lower().startswith(NOT_INPUTS)]
         if unused and len(self.found) < len(self._names):
@@ -127,9 +140,14 @@ class Source:
             self._place += f", which has {listed}"
             self.notes.append(f"{folder}: files not read as tables: {listed}.")
 
-    def _add_native(self, path: Path) -> bool:
+    @property
+    def _reads_native(self) -> bool:
+        return "ages" in self._names.values()
+
+    def _add_native(self, path: Path, own: Mapping[str, Path]) -> bool:
         """Take the tables of another catch-at-age program that the user has not replaced."""
-        tables = native_tables(path, self.notes) if "ages" in self._names.values() else {}
+        tables = native_tables(path, own, self.options, self.notes) if self._reads_native else {}
+        self.is_converted = bool(tables)
         for name in tables.keys() & self.found.keys():
             self.notes.append(f"{self.found[name][0].name} replaces the converted table {name}.")
         self.found = {name: [grid] for name, grid in tables.items()} | self.found

@@ -1,6 +1,5 @@
 """A user's table, whose columns are read with checks that name the file, row and column."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from typing import NoReturn
@@ -10,7 +9,7 @@ import numpy as np
 from mse.tables import cells
 from mse.tables.grids import UNCALCULATED
 from mse.tables.headers import NAME_COLUMNS, Located
-from operating_models.errors import InputError
+from operating_models.errors import InputError, did_you_mean
 
 _MONTHS = "january february march april may june july august september october november december"
 _WHOLE_NUMBER_WORDS = {
@@ -100,10 +99,8 @@ class Table:
         names = self.names(column)
         for row, name in enumerate(names):
             if name not in places:
-                lowered = {other.casefold(): other for other in known}
-                close = difflib.get_close_matches(name.casefold(), lowered, 1)
-                hint = f"Did you mean {lowered[close[0]]!r}?" if close else "Add it there."
-                self.fail(row, column, f"{name!r} is not in {where} ({', '.join(known)}). {hint}")
+                hint = did_you_mean(repr(name), map(repr, known)) or " Add it there."
+                self.fail(row, column, f"{name!r} is not in {where} ({', '.join(known)}).{hint}")
         return np.array([places[name] for name in names], int)
 
     def amounts(self, column: str, *, zero: bool = True, required: bool = False) -> np.ndarray:

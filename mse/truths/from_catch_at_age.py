@@ -48,12 +48,15 @@ def condition(
     renewal = _either(fitted, constant)
     record = _record(observations, population, data)
     weight = data.weight[:, None, None] / TONNES_PER_KG
+    # An index of SSB is a survey that selects the mature fish.
+    is_ssb = jnp.array([fleet.mature_only for fleet in observations.fleets])[None, :, None]
+    mature = jnp.where(is_ssb, jnp.asarray(observations.maturity)[:, None, :], 1.0)
     stock = AgeStructuredStock(
         Schedules(
             m=population.m[:, None, None],
             weight=weight,
             fecundity=data.fecundity[:, None] / TONNES_PER_KG,
-            selectivity=details["selectivity"][:, None, :, None],
+            selectivity=(details["selectivity"] * mature)[:, None, :, None],
             catch_weight=weight[:, None],
             shares=jnp.ones(1),
         ),
@@ -113,6 +116,8 @@ def _record(observations: Observations, population: Population, data: Data) -> O
         catch=jnp.asarray(observations.catch) * tonnes_per_unit[:, None],
         m=population.m,
         fleets=fleets,
+        f_before_spawning=None,
+        m_before_spawning=None,
         **{name: values for name, values in filled.items() if getattr(observations, name) is None},
     )
 

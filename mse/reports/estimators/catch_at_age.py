@@ -47,7 +47,7 @@ def extend(page: Page, result: "Result") -> None:
         _judge_restarts(page, result.restarts)
     is_group = series["quantity"].str.startswith("numbers_")
     caption = page.plots["series"].caption
-    stock = series[series["quantity"].isin(["ssb", "f"])]
+    stock = series[series["quantity"].isin(["ssb", "ssb_at_spawning", "f"])]
     groups = series[is_group | (series["quantity"] == "recruits")]
     page.sections[:1] = [
         Plot("series", "Spawners and F", caption, partial(draw_series, stock, reference)),

@@ -1,214 +1,286 @@
 """The Lowestoft files that ICES assessments use: one for each quantity, and one of surveys."""
 
-import dataclasses
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mse.tables.axes import spans
-from mse.tables.native.converted import SAMPLE_SIZE, Converted
-from mse.tables.native.lines import Lines, leading_numbers
+from mse.tables.axes import FEWEST_YEARS, spans
+from mse.tables.native import units
+from mse.tables.native.converted import Converted
+from mse.tables.native.lowestoft_files import CATCH, DISCARDS, KINDS, LANDINGS, SURVEYS, fleet_of
+from mse.tables.native.matrices import NEGLIGIBLE, Matrix, read_matrix, without_negligible_gaps
+from mse.tables.native.surveys import add_survey, read_surveys
 from operating_models.errors import InputError
 
-# Each quantity's codes on a file's second line, whole catch before landings, and the name that
-# SAM gives its file. SAM's folders hold several files of one code.
-KINDS = {
-    "catch numbers": ((25, 2), "cn.dat"),
-    "catch weights": ((26, 3), "cw.dat"),
-    "catch in tonnes": ((24, 1), ""),
-    "stock weights": ((4,), "sw.dat"),
-    "natural mortality": ((5,), "nm.dat"),
-    "maturity": ((6,), "mo.dat"),
-    "surveys": ((100,), "survey.dat"),
-}
+Matrices = dict[str, list[Matrix]]
+SPAWNING = {"f_before_spawning": "F before spawning", "m_before_spawning": "M before spawning"}
 
 
-@dataclasses.dataclass
-class Matrix:
-    """One file's values by year and age."""
-
-    path: Path
-    years: range
-    ages: range
-    values: np.ndarray
-    lines: list[int]
-
-    def like(self, other: "Matrix") -> np.ndarray:
-        """The values in the years and ages of another."""
-        if not (set(other.years) <= set(self.years) and self.ages == other.ages):
-            raise InputError(
-                f"{self.path} has years {spans(self.years)} and ages {spans(self.ages)}. It needs "
-                f"those of {other.path.name}: {spans(other.years)} and {spans(other.ages)}."
-            )
-        return self.values[np.array(other.years) - self.years.start]
+class MissingFile(InputError):
+    """No file holds a quantity that the fit needs."""
 
 
-def code_of(path: Path) -> int | None:
-    """What a file holds, by its second line: 100 for surveys, and None if it is not of the set."""
-    lines = Lines(path, [], titled=True)
-    first = lines.peek()
-    if len(first) == 1 and 100 < first[0] < 200 and len(lines.peek(2)) == 2:
-        return 100
-    if len(first) >= 2 and first[0] == 1 and len(lines.peek(1)) == 2 and len(lines.peek(3)) == 1:
-        return int(first[1])
-    return None
-
-
-def listed_files(path: Path, neighbours: Sequence[Path]) -> list[Path]:
-    """The files that an index file lists; none if it is not one."""
-    lines = Lines(path, [], titled=True)
-    if lines.peek() != [1] or lines.peek(1):
-        return []
-    lines.take("")
-    by_name = {other.name.casefold(): other for other in neighbours}
-    names = []
-    while lines:
-        names.append(lines.take("").replace("\\", "/").rpartition("/")[2].casefold())
-    return [by_name[name] for name in dict.fromkeys(names) if name in by_name]
-
-
-def convert(codes: dict[Path, int], notes: list[str]) -> Converted:
+def convert(
+    folder: Path, files: dict[str, list[Path]], options: Mapping[str, Any], notes: list[str]
+) -> Converted:
     """The five tables, with one fishing fleet and a survey for each tuning series."""
-    paths = {kind: path for kind in KINDS if (path := _choose(kind, codes))}
-    folder = next(iter(codes)).parent
-    needed = "catch numbers", "stock weights", "natural mortality", "maturity"
-    if absent := [kind for kind in needed if kind not in paths]:
-        raise InputError(
-            f"The Lowestoft files in {folder} lack the {absent[0]}: a file whose second line is "
-            f"'1 {KINDS[absent[0]][0][-1]}'."
-        )
-    matrices = {kind: _matrix(path, notes) for kind, path in paths.items() if kind != "surveys"}
-    catch = matrices["catch numbers"]
-    if not catch.values.any():
-        raise InputError(f"{catch.path} has no catch.")
+    found = _read(files, notes)
+    parts = _catch_files(found, folder, notes)
+    catch = _trimmed(parts[0] if len(parts) == 1 else _summed(parts, notes), notes)
     tables = Converted(catch.ages)
-    scale = _fish_per_unit(matrices, notes)
-    for line, year, fish in zip(catch.lines, catch.years, catch.values, strict=True):
-        tables.add_catch(catch.path, line, year, "catch", scale * fish)
-    selection = tables.selection(catch.ages, catch.values)
-    tables.add(
-        "fleets", paths.get("surveys", catch.path), 1, "catch", "numbers", None, None, *selection
-    )
-    weights = matrices["stock weights"]
-    biology = [
-        matrices[kind].like(catch) for kind in ("stock weights", "maturity", "natural mortality")
-    ]
-    for (row, column), _ in np.ndenumerate(catch.values):
-        year, values = catch.years[row], (array[row, column] for array in biology)
-        line = weights.lines[year - weights.years.start]
-        tables.add("biology", folder, line, year, catch.ages[column], *values)
-    if "surveys" in paths:
-        _add_surveys(tables, paths["surveys"], notes)
-    unused = ", ".join(path.name for path in codes if path not in paths.values())
-    notes.append(
-        f"{folder} was read as Lowestoft files. Spawners are counted at the start of the year, "
-        f"each age sample counts as at most {SAMPLE_SIZE} fish, and selectivity has one block and "
-        "is equal in the last two ages." + (f" Not used: {unused}." if unused else "")
-    )
+    biology, used = _biology(found, catch, folder, options, notes)
+    scale, checks = _fish_per_unit(found, catch, biology["weight_kg"], options, notes)
+    for year, fish in zip(catch.years, scale * catch.values, strict=True):
+        tables.add_catch(catch.path, catch.line_of(year), year, "catch", fish)
+    ages = tables.caught(catch.ages, catch.values)
+    first = files.get(SURVEYS, [catch.path])[0]
+    tables.add_fleet(first, 1, "catch", "numbers", None, None, ages, aged=True)
+    tables.add_biology(folder, {year: used[0].line_of(year) for year in catch.years}, biology)
+
+    spawning = None
+    if tables.has_spawning_time:
+        spawning = np.average(biology["f_before_spawning"], weights=biology["maturity"])
+    elif any(matrix.holds in SPAWNING.values() for matrix in used):
+        spawning = 0.0
+    for path in files.get(SURVEYS, []):
+        for survey in read_surveys(path, notes):
+            add_survey(tables, survey, catch.years, spawning, notes)
+    tables.finish(biology["weight_kg"].mean(axis=0))
+    tables.files = [matrix.path for matrix in (*parts, *used, *checks)]
+    tables.files += files.get(SURVEYS, []) + files["index"]
+    roles = [f"{matrix.path.name} ({matrix.holds})" for matrix in (*parts, *used)]
+    roles += [f"{path.name} (surveys)" for path in files.get(SURVEYS, [])]
+    roles += [f"{matrix.path.name} ({matrix.holds}, to check units)" for matrix in checks]
+    roles += [f"{path.name} (their list)" for path in files["index"]]
+    notes.append(f"{folder} was read as Lowestoft files: {', '.join(roles)}.")
     return tables
 
 
-def _choose(kind: str, codes: dict[Path, int]) -> Path | None:
-    wanted, usual_name = KINDS[kind]
-    for path in codes:
-        if path.name.casefold() == usual_name:
-            return path
-    for code in wanted:
-        paths = [path for path in codes if codes[path] == code]
-        if len(paths) > 1:
-            raise InputError(
-                f"{paths[0]} and {paths[1].name} both hold {kind}. Keep one in the folder, or set "
-                "data to an index file that lists one."
-            )
-        if paths:
-            return paths[0]
-    return None
+def _read(files: dict[str, list[Path]], notes: list[str]) -> Matrices:
+    """FLR writes a file for every quantity, with NA throughout in those that it lacks."""
+    found: Matrices = {}
+    for kind, paths in files.items():
+        for path in paths if kind in KINDS and kind != SURVEYS else ():
+            matrix = read_matrix(path, kind, notes)
+            if np.isfinite(matrix.values).any():
+                found.setdefault(kind, []).append(matrix)
+            else:
+                notes.append(f"{path} has no values.")
+    return found
 
 
-def _matrix(path: Path, notes: list[str]) -> Matrix:
-    lines = Lines(path, notes, titled=True)
-    lines.take("the file's code")
-    years, ages = lines.span("year"), lines.span("age")
-    shapes = {1: (len(years), len(ages)), 2: (1, len(ages)), 3: (1, 1), 5: (len(years), 1)}
-    form = lines.numbers(1, "the format")[0]
-    if form not in shapes:
-        lines.fail(
-            f"format {form:g} is not 1 (year by age), 2 (by age), 3 (one value) or 5 (by year)."
-        )
-    n_rows, n_columns = shapes[form]
-    rows, numbers = [], []
-    for _ in range(n_rows):
-        rows.append(lines.numbers(n_columns, "a row of values"))
-        numbers.append(lines.number)
-        if (rows[-1] < 0).any():
-            lines.fail(f"{rows[-1].min():g} is negative. Every year and age needs a value.")
-        if len(leading_numbers(lines.text)) > n_columns:
-            notes.append(f"{path}: values after the first {n_columns} in a row were not read.")
-    if lines.peek():
+def _lacking(kind: str, folder: Path, code: int) -> MissingFile:
+    return MissingFile(
+        f"The Lowestoft files in {folder} lack the {kind}: a file named {KINDS[kind].sam_name}.dat "
+        f"or one whose second line is '1 {code}'."
+        + (" Or set estimator.m." if kind == "natural mortality" else "")
+    )
+
+
+def _catch_files(found: Matrices, folder: Path, notes: list[str]) -> list[Matrix]:
+    """The whole catch, or else landings and discards. Older sets give the catch landings' code."""
+    if whole := [matrix for matrix in found.get(CATCH, []) if (matrix.values > 0).any()]:
+        return whole
+    if LANDINGS not in found:
+        if CATCH in found:
+            return found[CATCH]
+        raise _lacking(CATCH, folder, 2)
+    (landings,) = found[LANDINGS]
+    if DISCARDS not in found:
+        landings.holds = CATCH
+    elif re.search("catch", landings.title, re.I) and not re.search("land", landings.title, re.I):
+        notes.append(f"{landings.path}: its title says catch, so the discards were not added.")
+    else:
+        return [landings, *found[DISCARDS]]
+    return [landings]
+
+
+def _summed(parts: list[Matrix], notes: list[str]) -> Matrix:
+    """Fleets, or landings and discards, as one catch.
+
+    Where some fleets have no row, SAM's file `all` stands for every fleet and `sum` for those.
+    """
+    years, ages = (
+        range(min(axis.start for axis in axes), max(axis.stop for axis in axes))
+        for axes in ([part.years for part in parts], [part.ages for part in parts])
+    )
+    fleets = [part for part in parts if fleet_of(part.path) not in ("all", "sum")]
+    values = np.full((len(years), len(ages)), np.nan)
+    short = []
+    for row, year in enumerate(years):
+        present = [part for part in parts if year in part.years]
+        taken = [part for part in fleets if year in part.years]
+        if len(taken) < len(fleets) or not fleets:
+            whole = [part for part in present if fleet_of(part.path) == "all"]
+            short += [year] if len(present) == len(taken) else []
+            taken = whole or present
+        if taken:
+            values[row] = sum(_padded(part, year, ages) for part in taken)
+    names = ", ".join(part.path.name for part in parts)
+    notes.append(
+        f"{names} were added up as one catch."
+        + (f" In {spans(short)} some have no row, and count as 0." if short else "")
+    )
+    first = parts[0]
+    lines = [first.line_of(year) for year in years]
+    return Matrix(first.path, CATCH, first.title, years, ages, values, lines)
+
+
+def _padded(part: Matrix, year: int, ages: range) -> np.ndarray:
+    fish = without_negligible_gaps(part.over(part.years, part.ages))[part.years.index(year)]
+    if part.holds == DISCARDS:  # seldom known in the early years
+        fish = np.nan_to_num(fish)
+    return np.pad(fish, (part.ages.start - ages.start, ages.stop - part.ages.stop))
+
+
+def _trimmed(catch: Matrix, notes: list[str]) -> Matrix:
+    """From the first year with a known catch to the last. A year that lacks an age is unknown."""
+    if catch.values.shape != (len(catch.years), len(catch.ages)):
+        catch.fail(catch.years.start, "the format must be 1, with a row for each year.")
+    years, values = np.array(catch.years), without_negligible_gaps(catch.values)
+    if (filled := np.isnan(catch.values) & ~np.isnan(values)).any():
         notes.append(
-            f"{path}: rows after {lines.number} lie past its last year, and were not read."
+            f"{catch.path} lacks ages in {spans(years[filled.any(axis=1)])} that usually hold "
+            f"under {NEGLIGIBLE:.0%} of the catch. They count as 0."
         )
-    values = np.broadcast_to(rows, (len(years), len(ages)))
-    return Matrix(path, years, ages, values, numbers * (len(years) // n_rows))
+    totals = values.sum(axis=1)
+    known = np.flatnonzero(totals > 0)
+    if known.size < FEWEST_YEARS:
+        raise InputError(
+            f"{catch.path} has a whole catch at age in {known.size} year(s), where a fit needs at "
+            f"least {FEWEST_YEARS}."
+        )
+    kept = slice(known[0], known[-1] + 1)
+    if ends := set(years) - set(years[kept]):
+        notes.append(f"{catch.path} is incomplete or 0 in {spans(ends)}, which the fit leaves out.")
+    if (missing := years[kept][np.isnan(totals[kept])]).size:
+        notes.append(f"{catch.path}: the catch of {spans(missing)} is missing, and is estimated.")
+    if (closed := years[kept][totals[kept] == 0]).size:
+        notes.append(
+            f"{catch.path}: the catch of {spans(closed)} is 0, which was taken as no fishing. "
+            "Write -1 if it is unknown."
+        )
+    span = catch.years[kept]
+    return Matrix(catch.path, CATCH, catch.title, span, catch.ages, values[kept], catch.lines[kept])
 
 
-def _fish_per_unit(matrices: dict[str, Matrix], notes: list[str]) -> float:
-    """Numbers are in thousands by custom. The catch in tonnes, where given, can confirm it."""
-    catch = matrices["catch numbers"]
-    scale, reason = 1000.0, "as is the custom"
-    if "catch in tonnes" in matrices:
-        weights = matrices.get("catch weights", matrices["stock weights"]).like(catch)
-        totals = matrices["catch in tonnes"]
-        tonnes = dict(zip(totals.years, totals.values[:, 0], strict=True))
-        kilograms = zip(catch.years, (catch.values * weights).sum(axis=1), strict=True)
-        ratios = [1000 * tonnes[year] / kg for year, kg in kilograms if kg and tonnes.get(year)]
-        if ratios:
-            power = np.log10(np.median(ratios))
-            scale, reason = 1000.0 ** round(power / 3), f"which agrees with {totals.path.name}"
-            if abs(power - np.log10(scale)) > 0.3:
-                raise InputError(
-                    f"{catch.path}: numbers times weights do not add up to the tonnes in "
-                    f"{totals.path.name}, in fish, thousands or millions. Check the units."
-                )
-    notes.append(f"{catch.path}: the numbers were taken in units of {scale:,.0f} fish, {reason}.")
-    return scale
-
-
-def _add_surveys(tables: Converted, path: Path, notes: list[str]) -> None:
-    lines = Lines(path, notes, titled=True)
-    count = int(lines.numbers(1, "100 plus the number of surveys")[0]) - 100
-    for _ in range(count):
-        name, line = lines.take("a survey's name").rstrip(", \t"), lines.number
-        years = lines.span("year")
-        start, end = lines.numbers(4, "two codes, and the survey's start and end in the year")[2:]
-        ages = lines.span("age")
-        rows, skipped = [], []
-        for year in years:
-            effort, *at_age = lines.numbers(1 + len(ages), f"the effort and catch at age of {year}")
-            fish = np.array(at_age)
-            if len(leading_numbers(lines.text)) > 1 + len(ages):
-                notes.append(f"{path}: values of {name!r} past age {ages[-1]} were not read.")
-            # A total that lacks an age cannot be compared with the other years'.
-            if effort <= 0 or fish.min() < 0 or not fish.any():
-                skipped.append(year)
+def _biology(
+    found: Matrices, catch: Matrix, folder: Path, options: Mapping[str, Any], notes: list[str]
+) -> tuple[dict[str, np.ndarray], list[Matrix]]:
+    """The biology table's columns by year and age, and the files that gave them."""
+    kinds = {"weight_kg": "stock weights", "maturity": "maturity", "m": "natural mortality"}
+    columns, used = {}, []
+    for column, kind in kinds.items():
+        if kind not in found:
+            if column == "m" and options.get("has_m"):
                 continue
-            rows.append(fish)
-            tables.add("index", path, lines.number, year, name, fish.sum() / effort)
-            if len(ages) > 1:
-                tables.add_sample(path, lines.number, year, name, ages, fish, SAMPLE_SIZE)
-        if skipped:
-            notes.append(
-                f"{path}: {name!r} is incomplete or 0 in {spans(skipped)}, so not used there."
+            raise _lacking(kind, folder, KINDS[kind].codes[0])
+        (matrix,) = found[kind]
+        if not matrix.covers(catch.years, catch.ages):
+            raise InputError(
+                f"{matrix.path}: the {kind} are for years {spans(matrix.years)} and ages "
+                f"{spans(matrix.ages)}. They must cover those of {catch.path.name}: "
+                f"{spans(catch.years)} and {spans(catch.ages)}."
             )
-        if not rows:
-            continue
-        timing = "mean" if (start, end) == (0, 1) else (start + end) / 2
-        if ages.start < 0:
-            notes.append(f"{path}: {name!r} has no ages, and was taken to follow total biomass.")
-            tables.add("fleets", path, line, name, None, "tonnes", timing)
-        else:
-            selection = tables.selection(ages, np.array(rows))
-            tables.add("fleets", path, line, name, None, "numbers", timing, *selection)
-    if lines:
-        notes.append(f"{path} declares {count} survey(s); rows after {lines.number} were not read.")
+        if matrix.values.shape[1] > len(catch.ages):
+            notes.append(f"{matrix.path}: only the catch's ages, {spans(catch.ages)}, were used.")
+        columns[column] = _filled(matrix, catch, notes, zero_is_gap=column != "maturity")
+        used.append(matrix)
+    weights, maturity = used[:2]
+    columns["weight_kg"] = units.in_kg(
+        weights.path, weights.title, columns["weight_kg"], options, notes
+    )
+    _require_proportions(maturity, columns["maturity"], catch)
+    if "m" in columns and not columns["m"].all():
+        used[2].fail(catch.years.start, "an age has 0 in every year. M must be above 0.")
+
+    timing = {column: found[kind][0] for column, kind in SPAWNING.items() if kind in found}
+    if len(timing) == 2 and all(one.covers(catch.years, catch.ages) for one in timing.values()):
+        shares = {column: _filled(matrix, catch, notes) for column, matrix in timing.items()}
+        for column, matrix in timing.items():
+            _require_proportions(matrix, shares[column], catch)
+        used += timing.values()
+        if any(values.any() for values in shares.values()):
+            columns |= shares
+    return columns, used
+
+
+def _require_proportions(matrix: Matrix, values: np.ndarray, catch: Matrix) -> None:
+    if (above := np.flatnonzero((values > 1).any(axis=1))).size:
+        problem = f"{values[above[0]].max():g} is above 1. Give a proportion."
+        matrix.fail(catch.years[above[0]], problem)
+
+
+def _filled(
+    matrix: Matrix, catch: Matrix, notes: list[str], *, zero_is_gap: bool = False
+) -> np.ndarray:
+    """Values in the catch's years and ages. A gap takes the same age's nearest year."""
+    values = matrix.over(catch.years, catch.ages)
+    if zero_is_gap:  # such as the weight of an age in a year when none was caught
+        values[(values == 0) & (values > 0).any(axis=0)] = np.nan
+    gaps = np.isnan(values)
+    for column in np.flatnonzero(gaps.any(axis=0)):
+        known = np.flatnonzero(~gaps[:, column])
+        if not known.size:
+            matrix.fail(catch.years.start, f"age {catch.ages[column]} has no value in any year.")
+        nearest = np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)
+        values[:, column] = values[known[nearest], column]
+    if gaps.any():
+        notes.append(
+            f"{matrix.path}: {gaps.sum()} value(s) at ages "
+            f"{spans(np.array(catch.ages)[gaps.any(axis=0)])} are missing"
+            f"{' or 0' * zero_is_gap}, and were taken from the nearest year."
+        )
+    return values
+
+
+def _fish_per_unit(
+    found: Matrices, catch: Matrix, kg: np.ndarray, options: Mapping[str, Any], notes: list[str]
+) -> tuple[float, list[Matrix]]:
+    """The unit of the catch numbers, and the files that bore on it."""
+    checks, totals = [], None
+    for matrix in (found.get("catch weights") or found.get("landings weights", []))[:1]:
+        given = matrix.over(catch.years, catch.ages)
+        given = units.in_kg(matrix.path, matrix.title, given, options, notes)
+        both = (given > 0) & (kg > 0)
+        if both.any() and not 0.03 < (ratio := np.median(given[both] / kg[both])) < 30:
+            raise InputError(
+                f"{matrix.path}: the {matrix.holds} are {ratio:.3g} times the stock weights in "
+                f"{found['stock weights'][0].path.name}. Give both in one unit."
+            )
+        kg = np.where(given > 0, given, kg)
+        checks.append(matrix)
+    products = (catch.values * kg).sum(axis=1)
+    for matrix in found.get("total catch", []) + found.get("total landings", []):
+        given = _yearly(matrix, catch.years)
+        if (both := (given > 0) & (products > 0)).any() and np.nanmax(given) > 1:
+            ratio = float(np.median(given[both] / products[both]))
+            totals = units.Totals(matrix.path, matrix.title, ratio)
+            checks.append(matrix)
+            break
+    scale = units.fish_per_unit(
+        catch.path,
+        catch.values,
+        kg,
+        options,
+        notes,
+        usual="thousands",
+        title=catch.title,
+        totals=totals,
+    )
+    return scale, checks
+
+
+def _yearly(matrix: Matrix, years: range) -> np.ndarray:
+    """A file's totals in some years; NaN if it holds anything else."""
+    values, count = matrix.values, len(matrix.years)
+    # FLR fills a matrix of years by ages with the totals, over and over.
+    repeats = values.reshape(-1, count) if len(values) == count else np.full((1, count), np.nan)
+    if not np.array_equal(repeats, np.broadcast_to(repeats[0], repeats.shape), equal_nan=True):
+        is_level = (values == values[:, :1]).all()
+        repeats = values.T if is_level else np.full((1, count), np.nan)
+    by_year = dict(zip(matrix.years, repeats[0], strict=True))
+    return np.array([by_year.get(year, np.nan) for year in years])

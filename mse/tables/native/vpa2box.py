@@ -2,14 +2,20 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mse.tables.axes import HIGHEST_CV
+from mse.tables.axes import HIGHEST_CV, spans
+from mse.tables.native import units
 from mse.tables.native.converted import SAMPLE_SIZE, Converted
 from mse.tables.native.lines import Lines, leading_numbers
+from mse.tables.native.vpa2box_runs import natural_mortality
+from operating_models.errors import InputError
 
+INDEX_UNITS = {1: "numbers", 2: "tonnes"}
 ByYear = dict[int, tuple[int, np.ndarray]]  # each year's line number and values
 
 
@@ -19,11 +25,11 @@ class Index:
 
     line: int
     name: str
-    used: bool
-    unit: str
+    why_unused: str
+    unit: str | None
     fixed: bool  # its rows at age are vulnerabilities, not partial catches
     timing: float | str
-    ages: tuple[int, int]
+    ages: range
     values: ByYear = dataclasses.field(default_factory=dict)
     at_age: ByYear = dataclasses.field(default_factory=dict)
 
@@ -31,50 +37,86 @@ class Index:
 def is_data_file(lines: Lines) -> bool:
     """Whether a file opens with years, then ages, then a count of indices."""
     years, ages, count = lines.peek(), lines.peek(1), lines.peek(2)
-    return len(years) == 2 and len(ages) in (3, 4) and len(count) == 1
+    is_whole = len(years) == 2 and len(ages) in (3, 4) and len(count) == 1
+    return is_whole or any("DATA FILE FOR PROGRAM VPA" in one for one in lines.comments.values())
 
 
-def convert(path: Path, parameter_file: Path | None, notes: list[str]) -> Converted:
+def convert(
+    path: Path,
+    parameter_file: Path | None,
+    has_biology: bool,
+    options: Mapping[str, Any],
+    notes: list[str],
+) -> Converted:
     """The five tables. An index with partial catches becomes a fleet that takes them."""
     lines = Lines(path, notes)
+    lines.section_name = "the header"
     years, ages = lines.span("year"), lines.span("age")
-    if leading_numbers(lines.text)[2] != ages[-1]:
+    plus_group = int(np.nan_to_num([*leading_numbers(lines.text), ages[-1]][2]))
+    if plus_group != ages[-1]:
         notes.append(f"{path}: the last age, {ages[-1]}, was taken as the plus group.")
-    lines.take("the number of indices")
-    lines.take("the spawning month")
+    n_indices = lines.numbers(1, "the number of indices")[0]
+    month = lines.numbers(1, "the spawning month")[0]
     maturity = lines.numbers(len(ages), "the maturity at each age")
     lines.take("the title")
-    catch = _by_year(lines, ages, "catch")
-    if absent := [year for year in years if year not in catch]:
-        lines.fail(f"the catch at age ends here with no row for {absent[0]}.")
-    indices = _indices(lines, ages)
-    weights = _by_year(lines, ages, "spawning weight") if lines else {}
+    catch = _by_year(lines, years, ages, "catch", notes)
+    indices = _indices(lines, ages, notes)
+    if len(indices) != n_indices:
+        notes.append(f"{path} declares {n_indices:g} indices and specifies {len(indices)}.")
+    weights = _by_year(lines, years, ages, "spawning weight", notes, optional=has_biology)
     if len(lines.peek()) == 1 and len(lines.peek(2)) >= len(ages):
-        lines.take("")
+        lines.take()
+        lines.section_name = ""
         lines.fail("a second stock begins here. Only files with one stock can be read.")
 
     tables = Converted(ages)
-    _add_fleets(tables, path, {year: catch[year] for year in years}, indices, notes)
+    tables.files = [path]
+    kg = np.array([values for _, values in weights.values()] or np.ones((1, len(ages))))
+    if kg.max() > units.HEAVIEST_KG and not (has_biology or options.get("weight_unit")):
+        raise InputError(
+            f"{path}: the spawning weights reach {kg.max():,.0f}, too much for kg. If they are in "
+            "grams set estimator.weight_unit=g. If they are fecundities, give a biology.csv."
+        )
+    numbers = np.array([fish for _, fish in catch.values()])
+    scale = units.FISH[options.get("numbers_unit") or "fish"]
+    if not has_biology:
+        kg = units.in_kg(path, "", kg, options, notes)
+        scale = units.fish_per_unit(path, numbers, kg, options, notes, usual="fish")
+        biology = {"weight_kg": kg, "maturity": maturity}
+        if parameter_file:
+            modelled = range(ages.start, int(np.clip(plus_group, ages.start + 1, ages[-1])) + 1)
+            m = natural_mortality(parameter_file, years, modelled, notes)
+            biology["m"] = np.pad(m, (0, len(ages) - len(m)), "edge")
+            tables.files.append(parameter_file)
+        if 0 < month <= 12:
+            biology |= dict.fromkeys(("f_before_spawning", "m_before_spawning"), month / 12)
+        tables.add_biology(path, {year: line for year, (line, _) in weights.items()}, biology)
+    used = [index for index in indices if not index.why_unused]
+    _add_fleets(tables, path, catch, used, scale, notes)
     for index in indices:
         _add_index(tables, path, index, notes)
-    m = _natural_mortality(parameter_file, years, ages, notes) if parameter_file else None
-    for year, (line, weight) in weights.items():
-        for age, *values in zip(ages, weight, maturity, *([] if m is None else [m]), strict=True):
-            tables.add("biology", path, line, year, age, *values)
-    notes.append(
-        f"{path} was read as VPA-2BOX. Its spawning weights serve for the indices too, spawners "
-        f"are counted at the start of the year, each age sample counts as at most {SAMPLE_SIZE} "
-        "fish, and selectivity has one block and is equal in the last two ages. A fleets.csv, "
-        "biology.csv, ages.csv or index.csv in the folder given as data replaces that table."
-    )
+    tables.finish(kg.mean(axis=0))
+    notes.append(f"{path} was read as VPA-2BOX. Its spawning weights serve for the indices too.")
     return tables
 
 
-def _by_year(lines: Lines, ages: range, what: str) -> ByYear:
+def _by_year(
+    lines: Lines, years: range, ages: range, what: str, notes: list[str], *, optional: bool = False
+) -> ByYear:
     rows: ByYear = {}
-    for row in lines.section(1 + len(ages), f"a year and its {what} at each age", exact=True):
+    if optional and not lines:
+        return rows
+    row_holds = "a year and a value for each age"
+    for row in lines.section(f"the {what} at age", 1 + len(ages), row_holds, exact=True):
         _store(lines, rows, row[0], row[1:])
-    return rows
+    if (absent := set(years) - rows.keys()) and not optional:
+        lines.fail(f"the rows end here with none for {spans(absent)}.")
+    if outside := rows.keys() - set(years):
+        notes.append(
+            f"{lines.path}: the {what} at age of {spans(outside)} lies outside the years that the "
+            f"file declares, {spans(years)}, and was not used."
+        )
+    return {year: rows[year] for year in years if year in rows}
 
 
 def _store(
@@ -87,23 +129,29 @@ def _store(
     rows[int(year)] = lines.number, values
 
 
-def _indices(lines: Lines, ages: range) -> list[Index]:
+def _indices(lines: Lines, ages: range, notes: list[str]) -> list[Index]:
     indices: dict[float, Index] = {}
-    for number, pdf, unit, kind, month, first, last in lines.section(7, "an index's settings"):
-        if number in indices or unit not in (1, 2):
-            lines.fail("an index needs a number of its own, and units 1 (numbers) or 2 (biomass).")
-        title = re.search(r"'\s*(\S.*?)\s*'", lines.text)
-        name = title[1] if title else f"index_{number:g}"
-        if name in ("other", "all", *(index.name for index in indices.values())):
+    settings = lines.section("the index specifications", 7, "an index's settings")
+    for number, pdf, unit, kind, month, first, last in settings:
+        if number in indices:
+            lines.fail(f"index {number:g} is a duplicate of row {indices[number].line}.")
+        title = re.search(r"""['"\u2018]\s*(\S.*?)\s*['"\u2019]""", lines.text)
+        name = " ".join(title[1].split()) if title else f"index_{number:g}"
+        if name.casefold() in ("other", "all", *(one.name.casefold() for one in indices.values())):
             name += f"_{number:g}"
+        why_unused = "is switched off" if pdf == 0 else ""
+        if pdf != 0 and unit not in INDEX_UNITS:
+            why_unused = f"has units {unit:g}, neither numbers (1) nor biomass (2)"
+        if not why_unused and (month > 12 or first > last or first > ages[-1] or last < ages[0]):
+            lines.fail(f"{name!r} needs a month up to 12, and ages within {spans(ages)}.")
         indices[number] = Index(
             line=lines.number,
             name=name,
-            used=pdf != 0,
-            unit="numbers" if unit == 1 else "tonnes",
+            why_unused=why_unused,
+            unit=INDEX_UNITS.get(int(unit)),
             fixed=kind == 1,
             timing="mean" if month < 0 else month / 12,
-            ages=(int(first), int(last)),
+            ages=range(int(first), int(last) + 1),
         )
 
     def index_of(row: np.ndarray) -> Index:
@@ -111,20 +159,32 @@ def _indices(lines: Lines, ages: range) -> list[Index]:
             lines.fail(f"index {row[0]:g} is not among the index specifications.")
         return indices[row[0]]
 
-    for row in lines.section(4, "an index, a year, a value and a CV"):
+    for row in lines.section("the index values", 4, "an index, a year, a value and a CV"):
         _store(lines, index_of(row).values, row[1], row[2:], signed=True)
-    for row in lines.section(2 + len(ages), "an index, a year and each age's value", exact=True):
-        if (row[2:] > 0).any():
-            _store(lines, index_of(row).at_age, row[1], row[2:])
-    for _ in lines.section(2, "an index, a year and its weights"):
+    row_holds = "an index, a year and a value for each age"
+    for row in lines.section("the partial catches", 2 + len(ages), row_holds, exact=True):
+        index, at_age = index_of(row), row[2:]
+        if index.why_unused or not (at_age > 0).any():
+            continue
+        if at_age.min() < 0:
+            notes.append(
+                f"{lines.path}: negative partial catches of {index.name!r} were taken as 0."
+            )
+        _store(lines, index.at_age, row[1], np.maximum(at_age, 0))
+    for _ in lines.section("the weights for the indices", 2, "an index, a year and its weights"):
         pass
     return list(indices.values())
 
 
 def _add_fleets(
-    tables: Converted, path: Path, catch: ByYear, indices: list[Index], notes: list[str]
+    tables: Converted,
+    path: Path,
+    catch: ByYear,
+    indices: list[Index],
+    scale: float,
+    notes: list[str],
 ) -> None:
-    sampled = [index for index in indices if index.used and index.at_age and not index.fixed]
+    sampled = [index for index in indices if index.at_age and not index.fixed]
     rest = {year: fish.copy() for year, (_, fish) in catch.items()}
     for index in sampled:
         for year in rest.keys() & index.at_age.keys():
@@ -139,40 +199,42 @@ def _add_fleets(
             "indices were taken as surveys with age samples."
         )
         rest = {year: fish for year, (_, fish) in catch.items()}
-    for index in (index for index in indices if index.used):
-        fishes = index in sampled and separate
-        selection: tuple[int | None, ...] = (*index.ages, None)
-        if index in sampled:
-            at_age = np.array([fish for _, fish in index.at_age.values()])
-            selection = tables.selection(tables.ages, at_age)
+    for index in indices:
+        is_sampled = any(index is one for one in sampled)
+        fishes, ages = is_sampled and separate, index.ages
+        if is_sampled:
+            ages = tables.caught(tables.ages, np.array([fish for _, fish in index.at_age.values()]))
             for year, (line, fish) in index.at_age.items():
                 if fishes and year in catch:
-                    tables.add_catch(path, line, year, index.name, fish)
+                    tables.add_catch(path, line, year, index.name, scale * fish)
                 else:
                     tables.add_sample(path, line, year, index.name, tables.ages, fish, SAMPLE_SIZE)
-        elif index.at_age:
+        elif len(ages) > 1:
+            reason = "fixed vulnerabilities that were not used" if index.at_age else "no ages"
             notes.append(
-                f"{path}: the fixed vulnerabilities of {index.name!r} were not used. Its "
-                f"selectivity is 1 from age {index.ages[0]} to {index.ages[1]}."
+                f"{path}: {index.name!r} has {reason}, so its selectivity is 1 at ages "
+                f"{spans(ages)}. estimator.selectivity gives it another."
             )
-        units = "numbers" if fishes else None, index.unit
-        tables.add("fleets", path, index.line, index.name, *units, index.timing, *selection)
+        unit = "numbers" if fishes else None
+        tables.add_fleet(
+            path, index.line, index.name, unit, index.unit, index.timing, ages, aged=is_sampled
+        )
     if sampled:
         notes.append(
             f"{path}: an index with partial catches follows its fleet's selectivity at every age "
             "caught, and not only in the index's own range of ages."
         )
-    remainder = np.maximum(list(rest.values()), 0)
+    remainder = scale * np.maximum(list(rest.values()), 0)
     name = "other" if sampled and separate else "all"
     for (year, (line, _)), fish in zip(catch.items(), remainder, strict=True):
         tables.add_catch(path, line, year, name, fish)
-    selection = tables.selection(tables.ages, remainder) if remainder.any() else (None,) * 3
-    tables.add("fleets", path, line, name, "numbers", None, None, *selection)
+    ages = tables.caught(tables.ages, remainder)
+    tables.add_fleet(path, line, name, "numbers", None, None, ages, aged=remainder.any())
 
 
 def _add_index(tables: Converted, path: Path, index: Index, notes: list[str]) -> None:
-    if not index.used:
-        notes.append(f"{path}: index {index.name!r} is switched off, and was not used.")
+    if index.why_unused:
+        notes.append(f"{path}: index {index.name!r} {index.why_unused}, and was not used.")
         return
     rows = [(line, year, *pair) for year, (line, pair) in index.values.items() if pair[0] > 0]
     if missing := len(index.values) - len(rows):
@@ -185,22 +247,3 @@ def _add_index(tables: Converted, path: Path, index: Index, notes: list[str]) ->
         )
     for line, year, value, cv in rows:
         tables.add("index", path, line, year, index.name, value, cv if plausible else None)
-
-
-def _natural_mortality(path: Path, years: range, ages: range, notes: list[str]) -> np.ndarray:
-    """M follows a terminal F for each age but the last, and an F ratio for each year."""
-    lines = Lines(path, notes)
-    before = len(ages) - 1 + len(years)
-    specifications: list[list[float]] = []
-    while len(specifications) < before + len(ages):
-        text = lines.take("the natural mortality at each age")
-        numbers = leading_numbers(text.lstrip("$ \t"))
-        repeats = int(numbers.pop(0)) if text.startswith("$") and numbers else 1
-        if len(numbers) < 4 or not 0 < repeats <= len(years) + len(ages):
-            lines.fail("expected a lower bound, a best estimate, an upper bound and a method.")
-        if len(specifications) < before < len(specifications) + repeats:
-            lines.fail(f"the F ratios do not match the data file's {len(years)} years.")
-        specifications += [numbers] * repeats
-    m = np.array([numbers[1] for numbers in specifications[before : before + len(ages)]])
-    notes.append(f"{path} gave M at age, held fixed: {', '.join(f'{value:g}' for value in m)}.")
-    return m

@@ -79,3 +79,14 @@ def record(noise=1.0):
         first_age=1,
         fleets=FLEETS,
     )
+
+
+def spawning_record():
+    """The larvae are an index of SSB on 1 January, and fish spawn after all F and before any M."""
+    larvae = Fleet("larvae", None, "tonnes", timing=0.0, mature_only=True)
+    ssb = np.sum(expectations(TRUE)[0][:-1] * WEIGHT * MATURITY, axis=1) / 1000
+    observations = record(noise=0.0)
+    observations.index[:, 3] = 3 * ssb
+    return observations.replace(
+        fleets=(*FLEETS[:3], larvae), f_before_spawning=1 + 0 * M, m_before_spawning=0 * M
+    )

@@ -11,7 +11,14 @@ from estimators.inference.problem import Problem
 from estimators.parameters import Prior
 from operating_models.errors import InputError
 from operating_models.tracing import traced
-from tests.estimators.catch_at_age.awkward import FISHED, TRUE, M, expectations, record
+from tests.estimators.catch_at_age.awkward import (
+    FISHED,
+    TRUE,
+    M,
+    expectations,
+    record,
+    spawning_record,
+)
 
 SDS = {"sigma_catch": 0.05, "sigma_recruits": 0.7, "sigma_initial": 0.6, "sigma_selectivity": 0.5}
 PARAMS = traced(TRUE | SDS | {"m_multiplier": 1.0})
@@ -167,3 +174,25 @@ def test_the_hessian_is_that_of_automatic_differentiation(settings):
 def test_bad_settings_name_their_key(settings, changes, message):
     with pytest.raises(InputError, match=message):
         CatchAtAge(**settings).check(record().replace(**changes))
+
+
+def test_an_index_of_ssb_and_ssb_at_spawning_follow_their_definitions():
+    observations = spawning_record()
+    likelihood, params = CatchAtAge(), TRUE | {"m_multiplier": 1.0, "sigma_catch": 0.05}
+
+    @eqx.filter_jit
+    def run(observations, params):
+        data = likelihood.prepare(observations)
+        index = likelihood.predictions(params, None, data)["index"].predicted[:, 3]
+        return index, likelihood.truths(params, None, observations)["ssb_at_spawning"]
+
+    index, at_spawning = run(observations, traced(params))
+    numbers = expectations(TRUE)[0]
+    spawners = numbers[:-1] * observations.weight * observations.maturity / 1000
+    ratio = index / spawners.sum(1)
+    np.testing.assert_allclose(ratio, ratio[0])
+    # With all of F and none of M before spawning, the survivors need only their M undone.
+    survivors = numbers[1:, 1:-1] / numbers[:-1, :-2] * np.exp(observations.m[:, :-2])
+    f_on_oldest = TRUE["fleet_f"][:, 0] * FISHED[:, 0]
+    expected = spawners[:, 2] * survivors[:, 2] + spawners[:, 3:].sum(1) * np.exp(-f_on_oldest)
+    np.testing.assert_allclose(at_spawning, expected)

@@ -1,8 +1,13 @@
 """VPA-2BOX and Lowestoft files."""
 
+import bz2
+import gzip
+import lzma
+
 import numpy as np
 import pytest
 
+from estimators.catch_at_age import CatchAtAge
 from mse.tables import read
 from operating_models.errors import InputError
 
@@ -87,6 +92,68 @@ def test_faults_in_vpa_2box(text, words, tmp_path):
     (tmp_path / "run.d1").write_text(text)
     with pytest.raises(InputError, match=f"run.d1.*{words}"):
         read("catch_at_age", tmp_path, [])
+
+
+def test_a_data_file_cut_after_any_line_is_refused_with_its_section(tmp_path):
+    lines = VPA.splitlines(keepends=True)
+    for count in range(4, len(lines)):
+        (tmp_path / "run.d1").write_text("".join(lines[:count]))
+        with pytest.raises(InputError, match="run.d1, row .*cut short.*Section: the"):
+            read("catch_at_age", tmp_path, [])
+
+
+def test_indices_that_are_not_of_abundance_are_left_out_by_name(tmp_path):
+    (tmp_path / "run.d1").write_text(
+        VPA.replace("3 0 1 1", "3 0 4 1").replace("2 1 2 1", "2 1 3 1")
+    )
+    notes = []
+    assert len(read("catch_at_age", tmp_path, notes).fleets) == 2
+    assert "'Larvae' has units 3" in " ".join(notes)
+
+
+def test_keys_give_the_units_of_vpa_2box(tmp_path):
+    (tmp_path / "run.d1").write_text(VPA.replace(" 2 9 30", " 2000 9000 30000"))
+    with pytest.raises(InputError, match="weight_unit=g"):
+        read("catch_at_age", tmp_path, [])
+    data = read(CatchAtAge(numbers_unit="thousands", weight_unit="g"), tmp_path, [])
+    np.testing.assert_allclose(data.catch.sum(axis=(1, 2)), 1000 * FISH.sum(axis=1))
+    assert (data.weight[0, 2], data.m_before_spawning[0, 2]) == (30, 0.5)
+
+
+CONTROL = "# Made up\n'A run'  TITLE\n'RUN.D1'\n'low_m.txt'\n'a.r'\n'a.e'\n'a.csv'\n'none'\n1\n1\n"
+
+
+def test_a_control_file_says_what_it_is_and_names_the_parameter_file(tmp_path):
+    (tmp_path / "run.c1").write_text(CONTROL)
+    for given in tmp_path, tmp_path / "run.c1":
+        with pytest.raises(InputError, match="run.c1 is a VPA-2BOX control file.*RUN.D1"):
+            read("catch_at_age", given, [])
+    (tmp_path / "run.d1").write_text(VPA)
+    (tmp_path / "run.p1").write_text(PARAMETERS)
+    (tmp_path / "low_m.txt").write_text(PARAMETERS.replace("0 0.2 1 0 ", "0 0.2 1 -9 "))
+    with pytest.raises(InputError, match="run.p1 is a VPA-2BOX parameter file"):
+        read("catch_at_age", tmp_path / "run.p1", [])
+    notes = []
+    assert read("catch_at_age", tmp_path, notes).m[0].tolist() == [0.49] * 3
+    assert "Not used: run.p1." in notes
+
+
+def test_parameters_of_other_years_are_not_taken_for_m(tmp_path):
+    (tmp_path / "run.d1").write_text(VPA)
+    longer = PARAMETERS.replace("\n 0 0.49", "\n0.1 1 5 0 2\n# NATURAL MORTALITY\n 0 0.49")
+    (tmp_path / "run.p1").write_text(longer)
+    with pytest.raises(InputError, match="run.p1, row 3.*6 F ratios"):
+        read("catch_at_age", tmp_path, [])
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, bytes])
+@pytest.mark.parametrize("start", [b"RDX3\nX\n\0\0\0\3", b"X\n\0\0\0\2"])
+def test_an_r_binary_is_called_one(pack, start, tmp_path):
+    (tmp_path / "stock.RData").write_bytes(pack(start + bytes(range(99))))
+    for layout in "catch_at_age", "steepness":
+        for given in tmp_path, tmp_path / "stock.RData":
+            with pytest.raises(InputError, match="stock.RData is an R binary.*write.csv"):
+                read(layout, given, [])
 
 
 def test_east_bluefin_matches_its_tables(cases):

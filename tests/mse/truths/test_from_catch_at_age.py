@@ -6,13 +6,22 @@ import pytest
 from estimators.catch_at_age import CatchAtAge
 from mse.truths.conditioning import condition
 from operating_models.tracing import traced
-from tests.estimators.catch_at_age.awkward import MATURITY, TRUE, WEIGHT, expectations, record
+from tests.estimators.catch_at_age.awkward import (
+    MATURITY,
+    TRUE,
+    WEIGHT,
+    expectations,
+    record,
+    spawning_record,
+)
 
 
-@pytest.fixture(scope="module")
-def conditioned():
+@pytest.fixture(
+    scope="module", params=[lambda: record(noise=0.0), spawning_record], ids=["", "ssb"]
+)
+def conditioned(request):
     """A history whose aerial index ended early, and 400 draws of the year after it."""
-    observations = record(noise=0.0)
+    observations = request.param()
     observations.index[6:, 1] = np.nan
 
     @eqx.filter_jit
@@ -29,7 +38,7 @@ def conditioned():
     return observations, *jax.device_get(run(traced(CatchAtAge()), params, observations, keys))
 
 
-def test_the_truth_replays_the_fit(conditioned):
+def test_the_operating_model_replays_the_fit(conditioned):
     _, history, _ = conditioned
     numbers = expectations(TRUE)[0]
     ssb = np.sum(numbers[:-1] * WEIGHT * MATURITY, axis=1) / 1000
