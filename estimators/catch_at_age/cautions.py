@@ -87,7 +87,7 @@ def wide_interval(estimates: Mapping[str, Estimate], observations: Observations)
     return [
         f"The data do not determine SSB: its 95% interval spans more than an order of magnitude in "
         f"{is_wide.sum()} year(s), and in {observations.years[worst]} runs from "
-        f"{lower[worst]:,.3g} to {upper[worst]:,.3g} t. Do not use the estimate; "
+        f"{_rounded(lower[worst])} to {_rounded(upper[worst])} t. Do not use the estimate; "
         f"{_more_information(observations)}."
     ]
 
@@ -100,6 +100,10 @@ def no_index(observations: Observations) -> list[str]:
         "This fit has no index of abundance. Its last years then rest on the assumption of "
         "constant selectivity alone, and may be wrong several times over. Add a survey or CPUE."
     ]
+
+
+def _rounded(tonnes: float) -> str:
+    return f"{float(f'{tonnes:.3g}'):,.12g}"
 
 
 def _has_index(observations: Observations) -> bool:
