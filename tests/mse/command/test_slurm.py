@@ -52,3 +52,22 @@ def test_a_sweep_survives_a_job_requeued_in_mid_run(command):
     assert command(*sweep, "out=here") == 0
     assert command("task=report", "data=here", "out=from_here") == 0
     command.assert_same("from_array", "from_here")
+
+
+def test_a_job_that_runs_out_of_time_is_requeued_and_carries_on(command):
+    """Its 100 chunks take 100 s, and it is warned of the minute's end 30 s or more before."""
+    words = ("task=toy", "replicates=50", "chunk=1")
+    process = command.start(
+        *words, "cluster=slurm", "cluster.minutes=1", "out=timed", TOY_PAUSE="1"
+    )
+    command.wait_for(lambda: any(Path("timed/0/walks.parquet").glob("0*")))
+    first = min(Path("timed/0/walks.parquet").glob("0*"))
+    written = first.stat().st_mtime_ns
+    job = slurm("squeue", "--noheader", "--format=%i").strip()
+
+    printed, errors = process.communicate(timeout=1500)
+    assert "1 of 1 jobs finished" in printed, errors
+    assert "Restarts=0" not in slurm("scontrol", "show", "job", job)
+    assert first.stat().st_mtime_ns == written
+    assert command(*words, "out=here") == 0
+    command.assert_same("timed/0", "here")
