@@ -61,6 +61,13 @@ class RandomEffects(eqx.Module):
 
         return jax.hessian(total)(window.ravel())
 
+    def step_residuals(self, params: Params, window: Window, step: PyTree) -> Array:
+        """A step's residuals over their SDs, in one vector, with 0 for those that do not count.
+
+        They let a fit go on where Laplace's determinant has a pole. Without them it stops there.
+        """
+        raise NotImplementedError
+
     # Where the random effects (deviates, say) have a dense Hessian and a one-to-one function of
     # them (biomass) a banded one, these three relate the two. The result is the former's Laplace.
 

@@ -55,7 +55,7 @@ class Log(Scale):
         return jnp.exp(working)
 
 
-class Spread(Scale):
+class StandardDeviation(Scale):
     """For a standard deviation that may vanish: log above `knee`, linear in the variance below.
 
     On a log scale the gradient fades with the variance, and a fit creeps towards zero for ever.
@@ -70,6 +70,9 @@ class Spread(Scale):
 
     def natural(self, working: ArrayLike) -> Array:
         return jnp.sqrt(jnp.expm1(2 * jnp.asarray(working))) * self.knee
+
+
+Spread = StandardDeviation  # its released name
 
 
 class Logit(Scale):

@@ -1,14 +1,16 @@
 """Fit any likelihood: optimise it, measure the Hessian, and judge the result."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, ArrayLike, Bool
 
 from estimators.estimator import Params
-from estimators.inference import laplace, optimiser
+from estimators.inference import attempts, laplace, optimiser
+from estimators.inference.attempts import Effects
 from estimators.inference.laplace import Mode
 from estimators.inference.linalg import invert, restricted
 from estimators.inference.optimiser import Matrix, Search, Vector, select
@@ -19,12 +21,13 @@ from estimators.inference.status import Status, judge, succeeded
 EXACT_PRECISION, PROBED_PRECISION = 1e-11, 2e-5
 
 
+
 class Fit(eqx.Module):
     """The best point found, whatever the status. Vectors have the problem's working layout."""
 
     working: Vector
     params: Params
-    mode: Mode | None
+    effects: Effects | None
     nll: Array  # with constants and priors
     gradient: Vector
     hessian: Matrix
@@ -33,6 +36,21 @@ class Fit(eqx.Module):
     max_gradient: Array  # among the values that were free to move
     status: Array
     steps: Array
+
+    @property
+    def mode(self) -> Mode | None:
+        """The random effects' mode, or None."""
+        return None if self.effects is None else self.effects.mode
+
+    @property
+    def gauss_newton(self) -> ArrayLike:
+        """Whether the exact determinant failed, and `nll` has the Gauss-Newton one."""
+        return False if self.effects is None else self.effects.gauss_newton
+
+    @property
+    def at_pole(self) -> ArrayLike:
+        """Whether the search ended where the random effects' mode splits or vanishes."""
+        return False if self.effects is None else self.effects.at_pole
 
     @property
     def states(self) -> Any:
@@ -46,7 +64,7 @@ def fit(problem: Problem, warm: Fit | None = None) -> Fit:
     `warm` is an earlier fit of the same shapes to start from; one that failed is ignored.
     Works under `jit` and `vmap`, and never raises: failure is a status.
     """
-    search, mode, steps = optimum(problem, warm, measure_last=True)
+    search, effects, steps = optimum(problem, warm, measure_last=True)
     likelihood, working = problem.likelihood, search.point
     hessian = search.hessian
     if _uses_newton(problem) and jax.eval_shape(lambda: _curvature(problem, working)) is not None:
@@ -58,29 +76,30 @@ def fit(problem: Problem, warm: Fit | None = None) -> Fit:
     covariance = jnp.where(moving[:, None] & moving[None, :], invert(inner), 0.0)
     params = problem.unpack(working)
     value = jnp.where(jnp.isfinite(search.value), search.value, jnp.nan)
-    degenerate = likelihood.degenerate(params, None if mode is None else mode.states, problem.data)
+    states, at_pole = (None, False) if effects is None else (effects.mode.states, effects.at_pole)
+    degenerate = likelihood.degenerate(params, states, problem.data)
     precision = EXACT_PRECISION if _uses_newton(problem) else PROBED_PRECISION
     return Fit(
         working=working,
         params=params,
-        mode=mode,
+        effects=effects,
         nll=value,
         gradient=search.gradient,
         hessian=hessian,
         covariance=covariance,
         on_bound=on_bound,
         max_gradient=jnp.max(jnp.abs(gradient)),
-        status=judge(value, gradient, inner, covariance, on_bound, degenerate, precision),
+        status=judge(value, gradient, inner, covariance, on_bound, degenerate, at_pole, precision),
         steps=steps,
     )
 
 
 def optimum(
     problem: Problem, warm: Fit | None = None, *, measure_last: bool = False
-) -> tuple[Search, Mode | None, Array]:
-    """The optimiser's last state, the mode there and the count of evaluations, with no verdict."""
+) -> tuple[Search, Effects | None, Array]:
+    """The optimiser's last state, the effects there and the count of evaluations. No verdict."""
     box, size = problem.box, len(problem.start)
-    latent = problem.latent_start(problem.start)
+    latent = own_latent = problem.latent_start(problem.start)
     hessian = None if _uses_newton(problem) else _curvature(problem, problem.start)
     hessian = jnp.full((size, size), jnp.nan, float) if hessian is None else hessian
     start = problem.start
@@ -99,32 +118,53 @@ def optimum(
             hessian = problem.likelihood.hessian(problem, working)
         return gradient, {"value": value, "hessian": hessian}, None
 
-    def without_hessian(working: Vector, mode: Any) -> tuple[Vector, dict[str, Array], Any]:
-        value, gradient, mode = evaluate(problem, working, None if mode is None else mode.latent)
-        return gradient, {"value": value}, mode
+    def without_hessian(working: Vector, _: None) -> tuple[Vector, dict[str, Array], None]:
+        value, gradient = jax.value_and_grad(problem.joint)(working)
+        return gradient, {"value": value}, None
 
     max_steps = problem.likelihood.max_steps
     if _uses_newton(problem):
         return optimiser.minimise(with_hessian, optimiser.newton(box), box, start, None, max_steps)
-    mode = None if latent is None else laplace.unsolved(problem, latent)
     method = optimiser.quasi_newton(box, hessian, measure_last=measure_last)
-    return optimiser.minimise(without_hessian, method, box, start, mode, max_steps)
+    if latent is None:
+        return optimiser.minimise(without_hessian, method, box, start, None, max_steps)
+    search, attempt, steps = optimiser.minimise(
+        functools.partial(attempts.evaluate, problem),
+        method,
+        box,
+        start,
+        attempts.first(problem, start, latent),
+        max_steps,
+        functools.partial(attempts.following, problem, own_latent),
+    )
+    return search, attempt.effects, steps
 
 
 def evaluate(problem: Problem, working: Vector, latent: Any) -> tuple[Array, Vector, Mode | None]:
     """The objective, its gradient and the mode, searching for that from `latent`."""
     if latent is None:
         return *jax.value_and_grad(problem.joint)(working), None
-    mode = laplace.find_mode(problem, working, latent)
-    value = laplace.marginal(problem, working, mode)
-    return value, laplace.marginal_gradient(problem, working, mode), mode
+    found = laplace.marginal(problem, working, latent)
+    return found.nll, found.gradient, found.mode
 
 
 def unfitted(problem: Problem) -> Fit:
     """A failed fit of the right shapes: the first `warm` of a loop of refits."""
-    shapes = eqx.filter_eval_shape(fit, problem)
-    empty = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return eqx.tree_at(lambda result: result.status, empty, empty.status + int(Status.NON_FINITE))
+    vector, latent = jnp.zeros_like(problem.start), problem.latent_start(problem.start)
+    matrix, nothing = jnp.outer(vector, vector), jnp.zeros((), float)
+    return Fit(
+        working=vector,
+        params=problem.unpack(problem.start),
+        effects=None if latent is None else attempts.first(problem, vector, latent).effects,
+        nll=nothing,
+        gradient=vector,
+        hessian=matrix,
+        covariance=matrix,
+        on_bound=vector.astype(bool),
+        max_gradient=nothing,
+        status=jnp.asarray(int(Status.NON_FINITE), jnp.int32),
+        steps=jnp.zeros((), jnp.int32),
+    )
 
 
 def _uses_newton(problem: Problem) -> bool:

@@ -6,17 +6,24 @@ With f the joint negative log density, x its mode and H its Hessian there,
 
 The log determinant's derivative is tr(H^-1 dH), which needs only the band of H^-1. The mode's own
 movement enters through one more solve. Nothing is differentiated through a loop.
+
+Where the mode is about to split or vanish, H turns singular and this nll falls without limit,
+though the integral does not. That is the pole. The Gauss-Newton matrix J'J, with J the slopes of
+the standardised residuals, lacks the part of H that can cancel the rest, and can take its place in
+the determinant. The mode is the same either way.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from estimators.estimator import States
+from estimators.estimator import Likelihood, Params, States, Window
 from estimators.inference import banded
+from estimators.inference.linalg import times
 from estimators.inference.optimiser import Vector, no_worse, select
 from estimators.inference.problem import Problem
 
@@ -26,6 +33,8 @@ TOLERANCE = 1e-16
 ROUNDING = 1e-9  # below this, a decrement that stops falling has met the limit of float64
 MAX_STEPS = 100
 LONGEST_STEP = 3.0
+# Sound fits have a `mean_shift` of a few SDs at most, and one that meets the pole of 10,000 or more.
+POLE_SHIFT = 300.0
 
 
 class Mode(NamedTuple):
@@ -35,6 +44,16 @@ class Mode(NamedTuple):
     states: States
     factor: banded.Factor
     joint: Array  # NaN where no minimum was found
+
+
+class Marginal(NamedTuple):
+    """The likelihood with the random effects integrated out, at one value of the parameters."""
+
+    nll: Array  # with its constants
+    gradient: Vector
+    mode: Mode
+    precision: banded.Factor  # of the normal density that stands for the random effects
+    mean_shift: Array  # from their mode to their mean, in SDs and to first order
 
 
 class _Search(NamedTuple):
@@ -109,24 +128,58 @@ def find_mode(problem: Problem, working: Vector, latent: States) -> Mode:
     return last.mode._replace(joint=jnp.where(last.found, last.mode.joint, jnp.nan))
 
 
-def marginal(problem: Problem, working: Vector, mode: Mode) -> Array:
-    """The negative log marginal likelihood, with its constants."""
-    normaliser = 0.5 * mode.latent.size * np.log(2 * np.pi)
-    jacobian = _log_jacobian(problem, working, mode.states)
-    return mode.joint + 0.5 * mode.factor.log_determinant - jacobian - normaliser
+def marginal(problem: Problem, working: Vector, latent: States) -> Marginal:
+    """The negative log marginal likelihood and its gradient, seeking the mode from `latent`."""
+    mode = find_mode(problem, working, latent)
+    normal = precision(problem, working, mode)
+    covariances = banded.window_covariances(normal)
 
-
-def marginal_gradient(problem: Problem, working: Vector, mode: Mode) -> Vector:
-    """The gradient of `marginal`, the mode's movement included."""
-    covariances = banded.window_covariances(mode.factor)
+    def trace(method: Any, working: Vector, states: States) -> Array:
+        return 0.5 * jnp.sum(covariances * problem.by_step(method, problem.unpack(working), states))
 
     def same_slope(working: Vector, states: States) -> Array:
-        hessians = problem.by_step(problem.likelihood.step_hessian, problem.unpack(working), states)
-        trace = 0.5 * jnp.sum(covariances * hessians)
-        return problem.joint(working, states) + trace - _log_jacobian(problem, working, states)
+        exact = trace(problem.likelihood.step_hessian, working, states)
+        rest = problem.joint(working, states) - _log_jacobian(problem, working, states)
+        return rest + jnp.where(problem.gauss_newton, 0.0, exact)
 
-    direct, by_state = jax.grad(same_slope, (0, 1))(working, mode.states)
-    return direct + through_mode(problem, working, mode, banded.solve(mode.factor, by_state))
+    direct, by_state = slopes = jax.grad(same_slope, (0, 1))(working, mode.states)
+    if has_gauss_newton(problem):
+
+        def with_gauss_newton() -> tuple[Vector, States]:
+            method = functools.partial(_step_gauss_newton, problem)
+            return jax.tree.map(
+                jnp.add, slopes, jax.grad(trace, (1, 2))(method, working, mode.states)
+            )
+
+        direct, by_state = jax.lax.cond(problem.gauss_newton, with_gauss_newton, lambda: slopes)
+    solved = banded.solve(mode.factor, by_state)
+    constant = 0.5 * mode.latent.size * np.log(2 * np.pi)
+    volume = 0.5 * normal.log_determinant - _log_jacobian(problem, working, mode.states)
+    return Marginal(
+        mode.joint + volume - constant,
+        direct + through_mode(problem, working, mode, solved),
+        mode,
+        normal,
+        jnp.sqrt(jnp.abs(jnp.sum(by_state * solved))),
+    )
+
+
+def precision(problem: Problem, working: Vector, mode: Mode) -> banded.Factor:
+    """The factor of the Hessian, or of the Gauss-Newton matrix if the problem asks for that."""
+    if not has_gauss_newton(problem):
+        return mode.factor
+
+    def gauss_newton() -> banded.Factor:
+        method = functools.partial(_step_gauss_newton, problem)
+        matrices = problem.by_step(method, problem.unpack(working), mode.states)
+        return banded.factor(matrices, mode.states.shape[1])
+
+    return jax.lax.cond(problem.gauss_newton, gauss_newton, lambda: mode.factor)
+
+
+def has_gauss_newton(problem: Problem) -> bool:
+    """Whether the likelihood gives the residuals that it needs."""
+    return type(problem.likelihood).step_residuals is not Likelihood.step_residuals
 
 
 def through_mode(problem: Problem, working: Vector, mode: Mode, solved: States) -> Vector:
@@ -150,3 +203,9 @@ def latent_change(problem: Problem, working: Vector, states: States, change: Sta
 def _log_jacobian(problem: Problem, working: Vector, states: States) -> Array:
     method = problem.likelihood.step_log_jacobian
     return jnp.sum(problem.by_step(method, problem.unpack(working), states))
+
+
+def _step_gauss_newton(problem: Problem, params: Params, window: Window, step: PyTree) -> Array:
+    slopes = jax.jacfwd(problem.likelihood.step_residuals, 1)(params, window, step)
+    slopes = slopes.reshape(-1, window.size)
+    return times(slopes.T, slopes)

@@ -52,6 +52,14 @@ class Search(NamedTuple):
     done: Array
 
 
+class _Progress(NamedTuple):
+    point: Vector  # the next to evaluate
+    state: Any
+    extra: Any
+    count: Array
+    limit: Array
+
+
 def newton(box: Box) -> optax.GradientTransformationExtraArgs:
     """Newton's method. `update` takes the `value` and a `hessian`, exact or not."""
 
@@ -112,30 +120,39 @@ def minimise(
     start: Vector,
     extra: Tree,
     max_steps: int,
+    again: Callable[[Search, Tree, Array], tuple[Array, Vector, Tree]] | None = None,
 ) -> tuple[Search, Tree, Array]:
     """Run an optimiser to its end. Returns its state, the best point's `extra` and the count.
 
     `evaluate(point, extra)` gives the gradient, the update's keyword arguments and a new `extra`.
     It is always handed the `extra` of the best point, which is how it can warm-start.
+    `again(state, extra, has_ended)` says whether to start afresh, from where, and with what.
     """
 
-    def unfinished(carry: tuple[Vector, Any, Tree, Array]) -> Array:
-        _, state, _, count = carry
-        return ~state.done & ((count < max_steps) | state.probing)
+    def has_ended(progress: _Progress) -> Array:
+        return progress.state.done | ((progress.count >= progress.limit) & ~progress.state.probing)
 
-    def step(carry: tuple[Vector, Any, Tree, Array]) -> tuple[Vector, Any, Tree, Array]:
-        point, state, extra, count = carry
-        gradient, known, new_extra = evaluate(point, extra)
-        updates, new_state = optimiser.update(gradient, state, point, **known)
-        point = jnp.asarray(optax.apply_updates(point, updates))
+    def step(progress: _Progress) -> _Progress:
+        gradient, known, new_extra = evaluate(progress.point, progress.extra)
+        updates, state = optimiser.update(gradient, progress.state, progress.point, **known)
+        point = jnp.asarray(optax.apply_updates(progress.point, updates))
         # Rounding in that sum must not leave a value just short of its bound, or past it.
         point = jnp.where(point < box.lower + 1e-12, box.lower, point)
         point = jnp.where(point > box.upper - 1e-12, box.upper, point)
-        extra = select(new_state.improved, new_extra, extra)  # type: ignore[union-attr]
-        return point, new_state, extra, count + 1
+        extra = select(state.improved, new_extra, progress.extra)  # type: ignore[union-attr]
+        progress = _Progress(point, state, extra, progress.count + 1, progress.limit)
+        if again is None:
+            return progress
+        restarts, point, extra = again(progress.state, extra, has_ended(progress))
+        return select(restarts, first(point, extra, progress.count), progress)
 
-    first = (start, optimiser.init(start), extra, jnp.zeros((), jnp.int32))
-    return jax.lax.while_loop(unfinished, step, first)[1:]
+    def first(point: Vector, extra: Tree, count: Array) -> _Progress:
+        return _Progress(point, optimiser.init(point), extra, count, count + max_steps)
+
+    last = jax.lax.while_loop(
+        lambda progress: ~has_ended(progress), step, first(start, extra, jnp.zeros((), jnp.int32))
+    )
+    return last.state, last.extra, last.count
 
 
 def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
@@ -228,10 +245,10 @@ def _bfgs(state: Search, point: Vector, gradient: Vector, accepted: Array) -> Ma
     hessian = state.hessian
     is_convex = jnp.sum(step * times(hessian, step)) > 0
     hessian = hessian + jnp.where(is_convex, 0.0, state.damping) * jnp.eye(len(step))
-    pull = times(hessian, step)
-    expected, seen = jnp.sum(step * pull), jnp.sum(step * change)
+    predicted = times(hessian, step)
+    expected, seen = jnp.sum(step * predicted), jnp.sum(step * change)
     trust = jnp.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1.0)
-    change = trust * change + (1 - trust) * pull
-    hessian = hessian - jnp.outer(pull, pull) / expected
+    change = trust * change + (1 - trust) * predicted
+    hessian = hessian - jnp.outer(predicted, predicted) / expected
     hessian = hessian + jnp.outer(change, change) / jnp.sum(step * change)
     return jnp.where(accepted & jnp.all(jnp.isfinite(hessian)), hessian, state.hessian)

@@ -26,11 +26,14 @@ class Problem(eqx.Module):
     declared: dict[str, Parameter]  # with the user's settings applied
     start: Vector
     box: Box
+    gauss_newton: Array  # whether Laplace's determinant is that of the Gauss-Newton matrix
+    may_switch: Array  # whether a search that fails with the exact one starts again with that
     free: tuple[str, ...] = eqx.field(static=True)  # in the order of the working vector
 
     def __init__(self, likelihood: Likelihood, observations: Observations) -> None:
         likelihood.check(observations)
         self.likelihood = likelihood
+        self.gauss_newton, self.may_switch = jnp.asarray(False), jnp.asarray(True)
         self.data = likelihood.prepare(observations)
         fields = {field.name for field in dataclasses.fields(likelihood)}
         self.declared = {
@@ -115,6 +118,11 @@ class Problem(eqx.Module):
         held = jnp.arange(len(self.start)) == position
         changes = (jnp.where(held, working, self.start), self.box.movable & ~held)
         return eqx.tree_at(lambda p: (p.start, p.box.movable), self, changes)
+
+    def keeping_determinant(self, gauss_newton: ArrayLike) -> Self:
+        """The same problem with one kind of determinant, so that its fits can be compared."""
+        changes = (jnp.asarray(gauss_newton), jnp.asarray(False))
+        return eqx.tree_at(lambda p: (p.gauss_newton, p.may_switch), self, changes)
 
     def terms(self, params: Params, states: States | None) -> Terms:
         """The joint negative log density by source, with the priors as `prior`."""

@@ -28,7 +28,9 @@ class ProfilePoint(NamedTuple):
 
 def profile_point(problem: Problem, fit: Fit, position: ArrayLike, held: Array) -> ProfilePoint:
     """Refit from `fit` with the working vector's element at `position` set to `held`."""
-    search, mode, _ = optimum(problem.holding(position, held), fit)
+    problem = problem.keeping_determinant(fit.gauss_newton).holding(position, held)
+    search, effects, _ = optimum(problem, fit)
+    mode = None if effects is None else effects.mode
     return ProfilePoint(search.value, search.gradient[position], search.point, mode)
 
 

@@ -45,6 +45,7 @@ def judge(
     covariance: Float[Array, "free free"],
     on_bound: Bool[Array, " free"],
     degenerate: Bool[ArrayLike, ""],
+    at_pole: Bool[ArrayLike, ""],
     precision: float,
 ) -> Int[Array, ""]:
     """The status of a point, with bound and inactive parameters already taken out.
@@ -63,7 +64,8 @@ def judge(
     verdicts = {
         Status.DEGENERATE: degenerate,
         Status.NON_FINITE: ~(jnp.isfinite(value) & jnp.all(jnp.isfinite(gradient))),
-        Status.NOT_IDENTIFIED: is_flat & (distance < NEARLY_STATIONARY),
+        Status.NOT_IDENTIFIED: (is_flat & (distance < NEARLY_STATIONARY))
+        | (at_pole & ~(distance < STATIONARY)),
         Status.MAX_STEPS: ~(distance < STATIONARY),
         Status.AT_BOUND: jnp.any(on_bound),
     }

@@ -65,7 +65,7 @@ def standard_errors(problem: Problem, fit: Fit, report: Callable[[Params, Any], 
         def total(direct: Vector, by_state: Array) -> tuple[Vector, Array]:
             solved = banded.solve(mode.factor, by_state)
             indirect = laplace.through_mode(problem, fit.working, mode, solved)
-            return direct + indirect, jnp.sum(by_state * solved)
+            return direct + indirect, jnp.sum(by_state * banded.solve(fit.effects.precision, by_state))
 
         slopes, own = jax.vmap(total)(*jax.jacrev(flat, (0, 1))(fit.working, mode.states))
     # A value held on a bound may have an infinite slope there, which its zero variance cancels.
@@ -124,7 +124,8 @@ def draw(problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draw:
     params, states = problem.unpack(working), None
     if fit.mode is not None:
         mode = laplace.find_mode(problem, working, fit.mode.latent)
-        change = banded.sample(mode.factor, jax.random.normal(state_key, mode.states.shape))
+        normal = laplace.precision(problem.keeping_determinant(fit.gauss_newton), working, mode)
+        change = banded.sample(normal, jax.random.normal(state_key, mode.states.shape))
         latent = mode.latent + laplace.latent_change(problem, working, mode.states, change)
         states = problem.likelihood.states_of(params, latent, problem.data)
         states = jnp.where(jnp.isfinite(mode.joint), states, jnp.nan)

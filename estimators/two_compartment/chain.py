@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from estimators.estimator import Params, States, Terms, Window
-from estimators.inference.densities import normal_nll
+from estimators.inference.densities import Residual, normal_nll
 from estimators.inference.linalg import times
 from estimators.two_compartment.data import Data, shifted, spanned
 from estimators.two_compartment.walks import Walk, walk_curvature, walk_nll
@@ -135,35 +135,47 @@ class Chain(NamedTuple):
         f = jnp.sum(step.removing * jnp.exp(window[:, self.gears]))
         return jnp.concatenate([window[0, :2], f[None], window[1, self.gears.stop :]])
 
-    def terms(self, window: Window, step: Step) -> Terms:
-        """One step's negative log density."""
+    def residuals(self, window: Window, step: Step) -> dict[str, list[Residual]]:
+        """The residuals behind each of a step's terms."""
         params, (old, new) = self.params, window
         errors = new[:2] - self.expected(self.drivers(window, step), step.inflow)
         sd, rho = self.process_sd, params["rho_proc"]
         given_local = errors[1] - rho * sd[1] / sd[0] * errors[0]
-        process = normal_nll(errors[0], sd[0], step.moves)
-        process += normal_nll(given_local, sd[1] * jnp.sqrt(1 - rho**2), step.moves)
-
-        sd_f, log_f = self.seasonal_sd("sigma_f"), new[self.gears]
-        walk = walk_nll(self.walk, (log_f - old[self.gears]) / sd_f, params.get("mixture"))
         exists, log_total = step.moves | step.is_start, jnp.log(total(new[:2]))
         logit = new[0] - new[1] - jax.scipy.special.logit(params["mean_local"])
         start = log_total - jnp.log(params["initial_depletion"])
-        terms = {
-            "process": process + jnp.sum(normal_nll(new[:2], 1.0, ~exists)),
-            "f_walk": jnp.where(step.walks, walk + jnp.log(sd_f), 0.0)
-            + normal_nll(log_f, 1.0, step.is_idle),
-            "catch": normal_nll(self._misfit(window, step), params["sigma_catch"], step.has_catch),
-            "proportion_local": normal_nll(logit, self._logit_sd(step), exists),
-            "initial_biomass": normal_nll(start, params["sigma_initial"], step.is_start),
+        found = {
+            "process": [
+                Residual(errors[0], sd[0], step.moves),
+                Residual(given_local, sd[1] * jnp.sqrt(1 - rho**2), step.moves),
+                Residual(new[:2], 1.0, ~exists),
+            ],
+            "f_walk": [
+                Residual((new - old)[self.gears], self.seasonal_sd("sigma_f"), step.walks),
+                Residual(new[self.gears], 1.0, step.is_idle),
+            ],
+            "catch": [Residual(self._misfit(window, step), params["sigma_catch"], step.has_catch)],
+            "proportion_local": [Residual(logit, self._logit_sd(step), exists)],
+            "initial_biomass": [Residual(start, params["sigma_initial"], step.is_start)],
         }
         if step.has_index is not None and step.log_index is not None:
-            residual = step.log_index - log_total
-            terms["seasonal_index"] = normal_nll(residual, params["sigma_index"], step.has_index)
+            misfit = step.log_index - log_total
+            found["seasonal_index"] = [Residual(misfit, params["sigma_index"], step.has_index)]
         if self.k_walks:
             change = new[-1] - jnp.where(step.moves, old[-1], 0.0)
-            terms["k_walk"] = normal_nll(change, self.seasonal_sd("sigma_k"))
-        return terms
+            found["k_walk"] = [Residual(change, self.seasonal_sd("sigma_k"))]
+        return found
+
+    def terms(self, window: Window, step: Step) -> Terms:
+        """One step's negative log density. Only the walk in F may be other than normal."""
+        residuals = self.residuals(window, step)
+        change, idle = residuals.pop("f_walk")
+        walk = walk_nll(self.walk, change.value / change.sd, self.params.get("mixture"))
+        walk = jnp.where(change.counted, walk + jnp.log(change.sd), 0.0) + normal_nll(*idle)
+        return {"f_walk": walk} | {
+            name: sum((jnp.sum(normal_nll(*one)) for one in several), jnp.zeros(()))
+            for name, several in residuals.items()
+        }
 
     def hessian(self, window: Window, step: Step) -> Float[Array, "window window"]:
         """The Hessian of `terms`: a few outer products, and pairs of states that are tied."""
@@ -180,33 +192,33 @@ class Chain(NamedTuple):
         reach = [unit[0], unit[1], f, unit[-1]][: 3 + self.k_walks]
         drivers = self.drivers(window, step)
         precision = jnp.where(step.moves, self._process_precision(), 0.0)
-        pull = times(precision, new[:2] - self.expected(drivers, step.inflow))
+        by_expected = times(precision, new[:2] - self.expected(drivers, step.inflow))
         slopes = jax.jacfwd(self.expected)(drivers, step.inflow)
         bends = jax.jacfwd(jax.jacfwd(self.expected))(drivers, step.inflow)
-        bends = pull[0] * bends[0] + pull[1] * bends[1]
+        bends = by_expected[0] * bends[0] + by_expected[1] * bends[1]
         by_error = [unit[width + i] - _mix(slopes[i], reach) for i in range(2)]
         products = [(by_error[i], _mix(precision[i], by_error)) for i in range(2)]
         products += [(along, -_mix(bend, reach)) for along, bend in zip(reach, bends, strict=True)]
-        diagonal = -jnp.sum(pull * slopes[:, 2]) * f
+        diagonal = -jnp.sum(by_expected * slopes[:, 2]) * f
 
         # Catches. The gradient of log mean biomass is each of its four parts' share.
         weight = jnp.where(step.has_catch, params["sigma_catch"] ** -2, 0.0)
-        strain = jnp.sum(weight * self._misfit(window, step))
+        slope = jnp.sum(weight * self._misfit(window, step))
         shares = jnp.exp(window[:, :2]) / (2 * mean_biomass(old[:2], new[:2]))
         shares = jnp.pad(shares, [(0, 0), (0, width - 2)]).ravel()
         by_gear = laid_out(weight, width + 2)
-        products += [(shares, by_gear + (jnp.sum(weight) + strain) * shares), (by_gear, shares)]
-        diagonal += by_gear - strain * shares
+        products += [(shares, by_gear + (jnp.sum(weight) + slope) * shares), (by_gear, shares)]
+        diagonal += by_gear - slope * shares
 
         # The priors and the index, which see only the new biomass.
         exists, log_total = step.moves | step.is_start, jnp.log(total(new[:2]))
         weight = jnp.where(step.is_start, params["sigma_initial"] ** -2, 0.0)
-        strain = weight * (jnp.log(params["initial_depletion"]) - log_total)
+        slope = weight * (jnp.log(params["initial_depletion"]) - log_total)
         if step.has_index is not None and step.log_index is not None:
             of_index = jnp.where(step.has_index, params["sigma_index"] ** -2, 0.0)
-            weight, strain = weight + of_index, strain + of_index * (step.log_index - log_total)
+            weight, slope = weight + of_index, slope + of_index * (step.log_index - log_total)
         shares = jnp.exp(new[:2] - log_total)
-        contrast = jnp.where(exists, self._logit_sd(step) ** -2, 0.0) - strain * jnp.prod(shares)
+        contrast = jnp.where(exists, self._logit_sd(step) ** -2, 0.0) - slope * jnp.prod(shares)
         shares, opposed = laid_out(shares, width), unit[width] - unit[width + 1]
         products += [(shares, weight * shares), (opposed, contrast * opposed)]
 

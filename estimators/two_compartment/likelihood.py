@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.inference.densities import masked_mean
+from estimators.inference.densities import masked_mean, standardised
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
 from estimators.parameters import Correlation, Linear, Logit, Parameter, Prior, Setting, Spread
@@ -209,6 +209,10 @@ class TwoCompartment(Likelihood):
 
     def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
         return self.chain(params, step.seasons).hessian(window, step)
+
+    def step_residuals(self, params: Params, window: Window, step: Step) -> Array:
+        by_term = self.chain(params, step.seasons).residuals(window, step)
+        return standardised(one for several in by_term.values() for one in several)
 
     @property
     def max_steps(self) -> int:
