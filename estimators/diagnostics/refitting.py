@@ -1,31 +1,15 @@
-"""One refit that serves peels, hindcasts, restarts, profiles and the bootstrap.
-
-What differs between them is traced, so they all share one compiled program.
-"""
+"""One refit that serves peels, hindcasts, restarts, profiles and the bootstrap."""
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from estimators.estimator import Likelihood, Terms, sum_terms
 from estimators.inference.fitting import fit
-from estimators.inference.problem import Problem
+from estimators.inference.requests import Request
 from estimators.quantities import Prediction, Quantity
-from operating_models.observations import Observations
-
-NOTHING_HELD = -1
-
-
-class Request(NamedTuple):
-    """Data to fit, and where to start."""
-
-    observations: Observations
-    start: ArrayLike  # working values; NaN for the estimator's own
-    held: ArrayLike = NOTHING_HELD  # the position of one that stays at its start
-    wanted: ArrayLike = True  # False pads a batch, at the cost of one evaluation
 
 
 class Refit(NamedTuple):
@@ -40,12 +24,7 @@ class Refit(NamedTuple):
 
 def refit(likelihood: Likelihood, request: Request) -> Refit:
     """Fit as a user would, but for the start and the held value."""
-    problem = Problem(likelihood, request.observations)
-    problem = problem.starting_at(jnp.where(jnp.isnan(request.start), problem.start, request.start))
-    problem = problem.holding(request.held, problem.start[request.held])
-    problem = eqx.tree_at(
-        lambda problem: problem.start, problem, jnp.where(request.wanted, problem.start, jnp.nan)
-    )
+    problem = request.problem(likelihood)
     found = fit(problem)
     terms = problem.terms(found.params, found.states)
     quantities = likelihood.quantities(found.params, found.states, problem.data)

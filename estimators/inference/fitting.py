@@ -21,7 +21,6 @@ from estimators.inference.status import Status, judge, succeeded
 EXACT_PRECISION, PROBED_PRECISION = 1e-11, 2e-5
 
 
-
 class Fit(eqx.Module):
     """The best point found, whatever the status. Vectors have the problem's working layout."""
 
@@ -137,7 +136,7 @@ def optimum(
         max_steps,
         functools.partial(attempts.following, problem, own_latent),
     )
-    return search, attempt.effects, steps
+    return search, attempts.last(problem, search, attempt), steps
 
 
 def evaluate(problem: Problem, working: Vector, latent: Any) -> tuple[Array, Vector, Mode | None]:

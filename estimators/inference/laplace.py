@@ -33,7 +33,7 @@ TOLERANCE = 1e-16
 ROUNDING = 1e-9  # below this, a decrement that stops falling has met the limit of float64
 MAX_STEPS = 100
 LONGEST_STEP = 3.0
-# Sound fits have a `mean_shift` of a few SDs at most, and one that meets the pole of 10,000 or more.
+# A sound fit's `mean_shift` is a few SDs. It passes 10,000 as a search runs into the pole.
 POLE_SHIFT = 300.0
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from estimators.estimator import Likelihood, Params, States, Terms, sum_terms
 from estimators.inference.banded import windows
 from estimators.inference.optimiser import Box, Vector
-from estimators.parameters import LINKS, Logit, Parameter, Prior
+from estimators.parameters import LINKS, Logit, Parameter, Prior, StandardDeviation
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 
@@ -61,6 +61,15 @@ class Problem(eqx.Module):
     def has_latent(self) -> bool:
         """Whether there are random effects to integrate out."""
         return jax.eval_shape(self.latent_start, self.start) is not None
+
+    @property
+    def standard_deviations(self) -> tuple[str, ...]:
+        """The free parameters that are on that scale, or whose names begin with `sigma`."""
+        return tuple(
+            name
+            for name in self.free
+            if isinstance(self.declared[name].scale, StandardDeviation) or name.startswith("sigma")
+        )
 
     def latent_start(self, working: Vector) -> Any:
         """The likelihood's first guess at its random effects, or None."""

@@ -1,4 +1,4 @@
-"""Standard errors, intervals and random draws from a fit's normal approximation."""
+"""Standard errors, intervals and random draws from a fit."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -8,26 +8,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.estimator import Params
-from estimators.inference import banded, lapack, laplace
-from estimators.inference.fitting import Fit
-from estimators.inference.linalg import restricted, times
-from estimators.inference.optimiser import Vector, select
+from estimators.inference import banded, delta_method, lapack, laplace
+from estimators.inference.critical_values import Z_95
+from estimators.inference.fitting import Fit, unfitted
+from estimators.inference.intervals import intervals
+from estimators.inference.linalg import restricted
+from estimators.inference.optimiser import Matrix, Vector, select
 from estimators.inference.problem import Problem
-from estimators.inference.profile import Z_95, profile_interval
 from estimators.inference.status import WIDEST_SE
 from estimators.parameters import LINKS, Link
 from estimators.quantities import Quantity
 
 Tree = TypeVar("Tree")
+Pick = Callable[[dict[str, Quantity]], Mapping[str, Quantity]]
 
 
 class Estimate(eqx.Module):
     """A quantity with its standard error and 95% interval.
 
-    A parameter on a bound has no standard error, and an interval only from its profile.
+    The standard error takes parameters on bounds as known, and they have none. The interval
+    allows for them.
     """
 
     quantity: Quantity
@@ -50,27 +53,8 @@ def standard_errors(problem: Problem, fit: Fit, report: Callable[[Params, Any], 
 
     With random effects they include both the effects' own error and the parameters'.
     """
-    unravel = ravel_pytree(report(fit.params, fit.states))[1]
-
-    def flat(working: Vector, states: Any) -> Array:
-        return ravel_pytree(report(problem.unpack(working), states))[0]
-
-    mode = fit.mode
-    if mode is None:
-        has_few_outputs = jax.eval_shape(flat, fit.working, None).size < len(fit.working)
-        slopes = (jax.jacrev if has_few_outputs else jax.jacfwd)(flat)(fit.working, None)
-        own = jnp.zeros(len(slopes))
-    else:
-
-        def total(direct: Vector, by_state: Array) -> tuple[Vector, Array]:
-            solved = banded.solve(mode.factor, by_state)
-            indirect = laplace.through_mode(problem, fit.working, mode, solved)
-            return direct + indirect, jnp.sum(by_state * banded.solve(fit.effects.precision, by_state))
-
-        slopes, own = jax.vmap(total)(*jax.jacrev(flat, (0, 1))(fit.working, mode.states))
-    # A value held on a bound may have an infinite slope there, which its zero variance cancels.
-    slopes = jnp.where((jnp.diag(fit.covariance) == 0)[None, :], 0.0, slopes)
-    return unravel(jnp.sqrt(own + jnp.sum(times(slopes, fit.covariance) * slopes, axis=1)))
+    flat, unravel = _flattened(problem, fit, report)
+    return unravel(jnp.sqrt(delta_method.errors(problem, fit, flat).variance))
 
 
 def interval(value: Array, se: Array, link: Link, z: Any = Z_95) -> tuple[Array, Array]:
@@ -81,45 +65,74 @@ def interval(value: Array, se: Array, link: Link, z: Any = Z_95) -> tuple[Array,
     return jnp.where(se == 0, value, lower), jnp.where(se == 0, value, upper)
 
 
-def estimates(
-    problem: Problem,
-    fit: Fit,
-    pick: Callable[[dict[str, Quantity]], Mapping[str, Quantity]] = dict,
-) -> dict[str, Estimate]:
-    """The likelihood's quantities with their uncertainty. `pick` may choose or slice them."""
+def estimates(problem: Problem, fit: Fit, pick: Pick = dict) -> dict[str, Estimate]:
+    """The quantities of a fit already made. `fit_and_estimate` compiles in half the time."""
+    return fit_and_estimate(problem, pick, fit)[1]
+
+
+def fit_and_estimate(
+    problem: Problem, pick: Pick = dict, fitted: Fit | None = None, refits: ArrayLike = True
+) -> tuple[Fit, dict[str, Estimate]]:
+    """A fit, and the likelihood's quantities with their uncertainty.
+
+    `pick` may choose or slice them. With `refits` false, which may be traced, the intervals make
+    no allowance for bounds and cost nothing.
+    """
 
     def quantities(params: Params, states: Any) -> Mapping[str, Quantity]:
         return pick(problem.likelihood.quantities(params, states, problem.data))
 
-    found = quantities(fit.params, fit.states)
-    errors = standard_errors(problem, fit, quantities)
+    empty = unfitted(problem)
+    layout = quantities(empty.params, empty.states)
+    flat, unravel = _flattened(problem, empty, quantities)
+    links = [
+        quantity.link
+        for quantity in jax.tree.leaves(layout, lambda node: isinstance(node, Quantity))
+        for _ in range(jnp.size(quantity.value))
+    ]
+    profiled = np.zeros(len(problem.start), bool)
+    for name, at in problem.positions().items():
+        profiled[at] = any(quantity.profile == name for quantity in layout.values())
+    fit, errors, lower, upper, ends = intervals(problem, flat, links, profiled, fitted, refits)
+
+    value = jnp.where(jnp.isfinite(fit.nll), errors.value, jnp.nan)
+    se = jnp.where(jnp.isnan(value), jnp.nan, jnp.sqrt(errors.variance))
+    # The link and its inverse must not round an interval of no width away from its value.
+    lower, upper = select((lower == upper) | jnp.isnan(value), (value, value), (lower, upper))
+    values, ses, lowers, uppers = map(unravel, (value, se, lower, upper))
+    at_ends = jax.vmap(lambda end: quantities(problem.unpack(end), fit.states))(
+        jnp.where(jnp.isnan(ends), fit.working[None], ends)
+    )
+    is_followed = problem.split(~jnp.isnan(ends[0]))
     sides = problem.split(jnp.where(fit.on_bound, 1 - 2 * (fit.working <= problem.box.lower), 0))
-    profiled = {quantity.profile for quantity in found.values()}
-    limits = {name: profile_interval(problem, fit, name) for name in sides if name in profiled}
-    results = {}
-    for name, quantity in found.items():
-        value = jnp.where(jnp.isfinite(fit.nll), quantity.value, jnp.nan)
-        source = quantity.profile or name
-        is_parameter = source in sides and sides[source].shape == value.shape
-        bound = sides[source] if is_parameter else jnp.zeros(value.shape, int)
-        se = jnp.where((bound != 0) | jnp.isnan(value), jnp.nan, errors[name].value)
-        lower, upper = interval(value, se, quantity.link)
-        if quantity.profile in limits:
-            lower, upper = (
-                quantities(fit.params | {source: end}, fit.states)[name].value
-                for end in limits[source]
-            )
-        quantity = eqx.tree_at(lambda quantity: quantity.value, quantity, value)
-        results[name] = Estimate(quantity, se, lower, upper, bound)
-    return results
+    found = {}
+    for name, quantity in layout.items():
+        source, shape = quantity.profile or name, jnp.shape(quantity.value)
+        lower, upper, bound = lowers[name].value, uppers[name].value, jnp.zeros(shape, int)
+        if source in sides and sides[source].shape == shape:
+            bound = sides[source]
+            otherwise = jnp.where((bound != 0)[None], jnp.nan, jnp.stack([lower, upper]))
+            lower, upper = jnp.where(is_followed[source][None], at_ends[name].value, otherwise)
+        found[name] = Estimate(
+            values[name], jnp.where(bound != 0, jnp.nan, ses[name].value), lower, upper, bound
+        )
+    return fit, found
 
 
-def draw(problem: Problem, fit: Fit, key: PRNGKeyArray) -> Draw:
-    """Parameters from their normal approximation, within bounds, then states given those."""
-    parameter_key, state_key = jax.random.split(key)
+def covariance_root(fit: Fit) -> Matrix:
+    """The lower Cholesky factor, with zeros for values on a bound or held."""
     moving = jnp.diag(fit.covariance) != 0
-    root = lapack.cholesky(restricted(fit.covariance, moving))
-    shift = jnp.where(moving, root @ jax.random.normal(parameter_key, moving.shape), 0.0)
+    return jnp.where(moving[:, None], lapack.cholesky(restricted(fit.covariance, moving)), 0.0)
+
+
+def draw(problem: Problem, fit: Fit, key: PRNGKeyArray, root: Matrix | None = None) -> Draw:
+    """Parameters from their normal approximation, within bounds, then states given those.
+
+    `root` is the fit's `covariance_root`, for many draws to share.
+    """
+    parameter_key, state_key = jax.random.split(key)
+    root = covariance_root(fit) if root is None else root
+    shift = root @ jax.random.normal(parameter_key, fit.working.shape)
     working = jnp.clip(fit.working + shift, problem.box.lower, problem.box.upper)
     params, states = problem.unpack(working), None
     if fit.mode is not None:
@@ -144,3 +157,14 @@ def flat_parameters(fit: Fit, positions: Mapping[str, slice], movable: Array) ->
     share = np.zeros(len(moving))
     share[moving] = np.sum(directions[:, is_flat] ** 2, axis=1)
     return [name for name, at in positions.items() if share[at].sum() > 0.05]
+
+
+def _flattened(
+    problem: Problem, fit: Fit, report: Callable[[Params, Any], Tree]
+) -> tuple[Callable[[Vector, Any], Array], Callable[[Array], Tree]]:
+    """The report as one vector and by working values, and the way back to its own form."""
+
+    def flat(working: Vector, states: Any) -> Array:
+        return ravel_pytree(report(problem.unpack(working), states))[0].astype(float)
+
+    return flat, ravel_pytree(report(fit.params, fit.states))[1]

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from estimators.diagnostics.refitting import NOTHING_HELD, Refit, Request, refit
+from estimators.diagnostics.refitting import Refit, refit
 from estimators.estimator import Likelihood
 from estimators.inference.problem import Problem
+from estimators.inference.requests import EITHER, Request
 from estimators.inference.status import NAMES, Status
 from estimators.quantities import SERIES_AXES, Quantity
 from mse.fits.fitting import FittedPart, Outcome, element
@@ -128,13 +129,14 @@ class Subject:
         self,
         observations: Observations | None = None,
         start: Any = np.nan,
-        held: int = NOTHING_HELD,
+        held: int | None = None,
     ) -> Request:
         """By default, the same data from the estimator's own start."""
         return Request(
             jax.device_get(self.observations if observations is None else observations),
             np.broadcast_to(start, self.outcome.fit.working.shape),
-            np.asarray(held),
+            np.arange(len(self.outcome.fit.working)) == held,
+            np.asarray(self.outcome.fit.gauss_newton if observations is None else EITHER, int),
             np.asarray(True),
         )
 

@@ -1,21 +1,20 @@
 """Fit each part of an estimator to one data set."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from estimators.estimator import Columns, Estimator, Likelihood, Part
-from estimators.inference.fitting import Fit, fit
+from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
-from estimators.inference.status import Status
-from estimators.inference.uncertainty import Estimate, estimates, flat_parameters
+from estimators.inference.requests import EITHER, Request
+from estimators.inference.uncertainty import Estimate, fit_and_estimate
 from estimators.parameters import Parameter
 from estimators.quantities import Prediction
+from mse.fits.diagnosis import GAUSS_NEWTON
 from mse.running.mapping import map_batch
 from operating_models.observations import Observations
 from operating_models.tracing import traced
@@ -25,13 +24,15 @@ class Outcome(eqx.Module):
     """All that one compiled fit returns."""
 
     fit: Fit
-    movable: Array  # of the working vector
+    start: Array  # of the working vector
+    movable: Array
     estimates: dict[str, Estimate]
     predictions: dict[str, Prediction]
     with_priors: dict[str, Parameter]
     order: tuple[str, ...] = eqx.field(static=True)  # of the quantities, since JAX sorts keys
     layout: tuple[tuple[str, int, int], ...] = eqx.field(static=True)
     fixed: tuple[str, ...] = eqx.field(static=True)
+    standard_deviations: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def positions(self) -> dict[str, slice]:
@@ -55,15 +56,24 @@ class FittedPart:
         ]
 
     def cautions(self) -> list[str]:
-        """The likelihood's reasons to distrust its fits, each with its group if there are many."""
+        """Reasons to distrust its fits, each with its group if there are many."""
         return [
             f"{group}: {caution}" if len(self.part.groups) > 1 else caution
             for group, observations, outcome in self.by_group()
             for caution in (
                 *self.part.likelihood.parameter_cautions(observations, outcome.fit.params),
                 *self.part.likelihood.cautions(observations, outcome.estimates),
+                *([GAUSS_NEWTON] if outcome.fit.gauss_newton else []),
             )
         ]
+
+    def refit(self, start: ArrayLike, held: ArrayLike = False, gauss_newton: bool = False) -> Fit:
+        """A part with one group, from other working values, of which NaN is the likelihood's own.
+
+        The `held` ones stay there. The determinant is the fit's, unless `gauss_newton` is set.
+        """
+        kind = int(gauss_newton or np.any(self.outcome.fit.gauss_newton))
+        return element(_fit_groups(self.part, start, held, kind, with_intervals=False).fit, 0)
 
 
 def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPart]:
@@ -72,53 +82,47 @@ def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPa
     return [_fit_part(part) for part in traced(estimator).parts(observations)]
 
 
-def diagnosis(result: Fit, positions: Mapping[str, slice], movable: Array) -> str:
-    """Why a fit has its status, in words. Empty if it converged."""
-    status = Status(int(result.status))
-    if status is Status.AT_BOUND:
-        on_bound = (name for name, at in positions.items() if np.any(result.on_bound[at]))
-        return f"On a bound: {', '.join(on_bound)}."
-    flat = ", ".join(flat_parameters(result, positions, movable))
-    remedy = "Fix one of them, give it a prior, or add data."
-    return {
-        Status.CONVERGED: "",
-        Status.NOT_IDENTIFIED: f"The data do not determine {flat or 'some parameters'}. {remedy}",
-        Status.MAX_STEPS: "The search ended away from an optimum."
-        + (f" The likelihood is flattest along {flat}. {remedy}" if flat else ""),
-        Status.NON_FINITE: "The likelihood could not be computed. Check the data, their units and "
-        "any fixed values.",
-        Status.DEGENERATE: "The objective improves without limit as a variance shrinks to zero, "
-        "so these estimates mean nothing. Use estimator.variant=default, or add years of data.",
-    }[status]
-
-
 def _fit_part(part: Part) -> FittedPart:
-    def from_start(working: np.ndarray | Array) -> Outcome:
-        starts = np.tile(working, (len(part.groups), 1))
-        return map_batch(_fit_group, part.likelihood, (part.observations, starts), cpu_width=1)
-
     shapes = eqx.filter_eval_shape(Problem, part.likelihood, element(part.observations, 0))
-    outcome = from_start(np.full(shapes.start.shape, np.nan))
+    own_start = np.full(shapes.start.shape, np.nan)
+    outcome = _fit_groups(part, own_start, False, EITHER, with_intervals=True)
     if len(part.groups) > 1:
         return FittedPart(part, outcome, {})
     first = element(outcome.fit, 0)
-    best, restarts = part.likelihood.restarted(first, lambda at: element(from_start(at).fit, 0))
-    return FittedPart(part, outcome if best is first else from_start(best.working), restarts)
+    best, restarts = part.likelihood.restarted(first, FittedPart(part, outcome, {}).refit)
+    if best is not first:
+        outcome = _fit_groups(
+            part, best.working, False, int(best.gauss_newton), with_intervals=True
+        )
+    return FittedPart(part, outcome, restarts)
 
 
-def _fit_group(likelihood: Likelihood, group: tuple[Observations, Array]) -> Outcome:
-    """NaN in the start stands for the likelihood's own, so restarts share one compilation."""
-    observations, start = group
-    problem = Problem(likelihood, observations)
-    problem = problem.starting_at(jnp.where(jnp.isnan(start), problem.start, start))
-    result = fit(problem)
-    found = estimates(problem, result)
-    predictions = likelihood.predictions(result.params, result.states, problem.data)
-    layout = tuple((name, at.start, at.stop) for name, at in problem.positions().items())
-    priors = {name: problem.declared[name] for name in problem.free if problem.declared[name].prior}
-    fixed = tuple(name for name in problem.declared if name not in problem.free)
+def _fit_groups(
+    part: Part, start: ArrayLike, held: ArrayLike, gauss_newton: int, *, with_intervals: bool
+) -> Outcome:
+    """Whatever the arguments, a part's fits share one compilation."""
+    choices = (start, np.broadcast_to(held, np.shape(start)), gauss_newton, True, with_intervals)
+    *request, flags = (np.stack([np.asarray(choice)] * len(part.groups)) for choice in choices)
+    batch = (Request(part.observations, *request), flags)
+    return map_batch(_fit_group, part.likelihood, batch, cpu_width=1)
+
+
+def _fit_group(likelihood: Likelihood, group: tuple[Request, Array]) -> Outcome:
+    request, with_intervals = group
+    problem = request.problem(likelihood)
+    result, found = fit_and_estimate(problem, refits=with_intervals)
+    declared = problem.declared
     return Outcome(
-        result, problem.box.movable, found, predictions, priors, tuple(found), layout, fixed
+        fit=result,
+        start=problem.start,
+        movable=problem.box.movable,
+        estimates=found,
+        predictions=likelihood.predictions(result.params, result.states, problem.data),
+        with_priors={name: declared[name] for name in problem.free if declared[name].prior},
+        order=tuple(found),
+        layout=tuple((name, at.start, at.stop) for name, at in problem.positions().items()),
+        fixed=tuple(name for name in declared if name not in problem.free),
+        standard_deviations=problem.standard_deviations,
     )
 
 

@@ -9,7 +9,8 @@ from estimators.inference.status import NAMES
 from estimators.inference.uncertainty import Estimate
 from estimators.parameters import LINKS
 from estimators.quantities import Prediction
-from mse.fits.fitting import FittedPart, Outcome, diagnosis
+from mse.fits.diagnosis import diagnosis
+from mse.fits.fitting import FittedPart, Outcome
 from mse.fits.labels import axis_labels, element_names
 from mse.fits.priors import prior_rows
 from operating_models.observations import Observations
@@ -52,7 +53,7 @@ def _rows(outcome: Outcome, observations: Observations) -> Iterator[tuple[str, p
         "nll": float(fit.nll),
         "max_gradient": float(fit.max_gradient),
         "steps": int(fit.steps),
-        "diagnosis": diagnosis(fit, outcome.positions, outcome.movable),
+        "diagnosis": diagnosis(outcome),
     }
     yield "fits", pd.DataFrame([verdict])
     for name in outcome.order:

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from estimators.estimator import Estimator, Likelihood, Part
-from estimators.inference.fitting import fit
+from estimators.inference.fitting import fit, unfitted
 from estimators.inference.problem import Problem
-from estimators.inference.uncertainty import estimates
+from estimators.inference.uncertainty import fit_and_estimate
 from estimators.quantities import SERIES_AXES, Quantity
 from mse.fits.labels import axis_labels, element_names
 from operating_models.errors import InputError
@@ -21,6 +21,7 @@ from operating_models.stock import OperatingModel
 
 SINGLE_AXES = ((), ("fleet",), ("stock",), ("season",))
 VALUES = ("truth", "estimate", "se", "lower", "upper", "bound")
+GAUSS_NEWTON = "were fitted by the Gauss-Newton form of Laplace, since the exact one broke down"
 
 
 class Comparison(eqx.Module):
@@ -29,6 +30,7 @@ class Comparison(eqx.Module):
     fits: dict[str, Float[Array, " group"]]
     values: dict[str, Float[Array, " element"]]
     series_errors: dict[str, Float[Array, " year"]]  # relative
+    gauss_newton: Array  # whether any fit took that determinant
     model: str = eqx.field(static=True)
     groups: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -39,9 +41,9 @@ class Comparison(eqx.Module):
 def one_replicate(
     inputs: tuple[OperatingModel, Estimator], key: PRNGKeyArray, replicate: Array
 ) -> tuple[list[Comparison], dict[str, Array]]:
-    """Each part's comparison with the truth, and the truth's warnings."""
+    """Each part's comparison with the truth, and the replicate's warnings."""
     model, estimator = inputs
-    sample = model.sample(key)
+    sample = model.for_replicate(replicate).sample(key)
     estimator.check(sample.observations)
     parts = estimator.parts(estimator.withhold(sample.observations))
     comparisons = [_compare(part, sample.truths) for part in parts]
@@ -50,7 +52,8 @@ def one_replicate(
             "This om knows the truth of nothing that the estimator reports. "
             f"It knows: {', '.join(sample.truths)}."
         )
-    return comparisons, sample.warnings
+    switched = jnp.any(jnp.stack([comparison.gauss_newton for comparison in comparisons]))
+    return comparisons, sample.warnings | {GAUSS_NEWTON: switched}
 
 
 def _compare(part: Part, truths: Mapping[str, Array]) -> Comparison:
@@ -71,12 +74,13 @@ def _compare(part: Part, truths: Mapping[str, Array]) -> Comparison:
         results = jax.tree.map(lambda values: values[None], one_group((first, jnp.asarray(0))))
     else:
         results = jax.lax.map(one_group, (part.observations, jnp.arange(count)))
-    fits, values, series_errors = results
+    fits, values, series_errors, gauss_newton = results
     suffixes = [f"[{group}]" for group in part.groups] if count > 1 else [""]
     return Comparison(
         fits,
         {column: elements.ravel() for column, elements in values.items()},
         {name: errors[0] for name, errors in series_errors.items()} if count == 1 else {},
+        jnp.any(gauss_newton),
         model=part.name,
         groups=part.groups,
         names=tuple(name + suffix for suffix in suffixes for name, _ in layout),
@@ -89,12 +93,12 @@ def _fit_and_compare(
     likelihood: Likelihood, observations: Observations, truths: Mapping[str, Array]
 ) -> tuple[list[tuple[str, str]], Any]:
     problem = Problem(likelihood, observations)
-    result = fit(problem)
+    empty = unfitted(problem)
     fixed = set(problem.declared) - set(problem.free)
     known = {
-        name: (quantity, truth)
+        name: eqx.tree_at(lambda quantity: quantity.value, quantity, truth)
         for name, quantity in likelihood.quantities(
-            result.params, result.states, problem.data
+            empty.params, empty.states, problem.data
         ).items()
         if name not in fixed and (truth := _truth_of(name, quantity, truths)) is not None
     }
@@ -106,8 +110,8 @@ def _fit_and_compare(
             for single, value in _ends(name, quantities[name], observations).items()
         }
 
-    found = estimates(problem, result, singles) if known else {}
-    true = singles({name: eqx.tree_at(lambda q: q.value, *pair) for name, pair in known.items()})
+    result, found = fit_and_estimate(problem, singles) if known else (fit(problem), {})
+    true = singles(known)
     layout, columns = [], {column: [jnp.zeros(0)] for column in VALUES}
     for name, estimate in found.items():
         quantity = estimate.quantity
@@ -119,13 +123,14 @@ def _fit_and_compare(
         for column, values in zip(VALUES, (*numbers, estimate.bound), strict=True):
             columns[column].append(jnp.ravel(values))
     fits = {name: getattr(result, name) for name in ("status", "nll", "max_gradient", "steps")}
+    fitted = likelihood.quantities(result.params, result.states, problem.data)
     series_errors = {
-        name: (_yearly(quantity.value) / _yearly(truth) - 1).astype(np.float32)
-        for name, (quantity, truth) in known.items()
-        if quantity.axes in SERIES_AXES
+        name: (_yearly(fitted[name].value) / _yearly(truth.value) - 1).astype(np.float32)
+        for name, truth in known.items()
+        if truth.axes in SERIES_AXES
     }
     joined = {column: jnp.concatenate(pieces) for column, pieces in columns.items()}
-    return layout, (fits, joined, series_errors)
+    return layout, (fits, joined, series_errors, jnp.asarray(result.gauss_newton))
 
 
 def _truth_of(name: str, quantity: Quantity, truths: Mapping[str, Array]) -> Array | None:

@@ -16,6 +16,7 @@ from mse.simulation.replicate import one_replicate
 from mse.simulation.summary import QUANTILE_REPLICATES, summarise
 from mse.simulation.tables import SERIES_REPLICATES, tabulate
 from mse.truths.conventions import convention_notes
+from mse.truths.notes import model_notes
 from mse.truths.resolving import Truths, operating_models, shared_assumptions
 from operating_models.errors import InputError
 from operating_models.stock import OperatingModel
@@ -37,7 +38,7 @@ def simtest(
         raise InputError(f"om={om_name} does not use `data`. Set om=fitted, or leave it out.")
     models = operating_models(om, estimator, data, om_name)
     pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
-    notes = list(dict.fromkeys(note for weighted in models for note in weighted.model.notes()))
+    notes = model_notes(models)
     notes += convention_notes(models, estimator, "estimator")
     for name, _, model in models:
         parts = run_replicates(

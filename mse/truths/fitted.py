@@ -1,4 +1,4 @@
-"""om=fitted: the truth is a fit to a user's data, each replicate a draw from its uncertainty."""
+"""om=fitted: conditioned on a fit to data, each replicate a draw from its uncertainty."""
 
 import abc
 from typing import Any, Literal
@@ -10,13 +10,15 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from estimators.estimator import Estimator, Likelihood
-from estimators.inference.fitting import Fit, fit
+from estimators.inference.fitting import Fit
 from estimators.inference.posterior import Sampling
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, succeeded
-from estimators.inference.uncertainty import Draw, draw
-from mse.fits.fitting import diagnosis
+from estimators.inference.uncertainty import Draw, covariance_root, draw
+from mse.fits.diagnosis import diagnosis
+from mse.fits.fitting import element, fit_parts
 from mse.tables import read
+from mse.truths.bounds import along_profiles, undrawn_variances
 from mse.truths.conditioning import condition, single_likelihood
 from mse.truths.resolving import Truths, WeightedModel
 from operating_models.age_structured.past import under_trials
@@ -27,7 +29,11 @@ from operating_models.observations import Observations
 from operating_models.stock import History, OperatingModel, Sample
 from operating_models.tracing import traced
 
-PROFILE_CELLS = 16
+KEPT = "om.uncertainty=none keeps it there, so the risks shown may be far too small."
+FLAT_IN_LOG = (
+    "With no prior, its posterior is flat in its log and gathers near that bound, so the risks "
+    "shown may be far too small. Give it a prior."
+)
 NO_DRAW = "had no finite draw from the fit, and use its estimates instead"
 
 
@@ -53,48 +59,45 @@ class Fitted(Truths):
         likelihood = traced(single_likelihood(estimator))
         notes: list[str] = []
         observations = read(likelihood, data, notes)
+        (fitted,) = fit_parts(likelihood, observations)
+        outcome, notes = element(fitted.outcome, 0), [*fitted.cautions(), *notes]
         if self.uncertainty == "posterior":
+            notes = [*undrawn_variances(outcome, FLAT_IN_LOG, outcome.with_priors), *notes]
             model = _from_posterior(likelihood, observations, self.sampling, self.trials, notes)
             return [WeightedModel(name, 1.0, model)]
-        problem = _problem(likelihood, observations)
-        best, _ = likelihood.restarted(
-            jax.device_get(_fit(problem)),
-            lambda working: jax.device_get(_fit(problem.starting_at(jnp.asarray(working)))),
-        )
-        reason = diagnosis(best, problem.positions(), problem.box.movable)
+        best, reason = outcome.fit, diagnosis(outcome)
         if not succeeded(best.status):
             raise InputError(
                 f"om=fitted needs a sound fit, and this one ended as {NAMES[best.status]}. "
                 f"{reason} task=fit shows it in full."
             )
+        is_uncertain = self.uncertainty != "none"
+        if is_uncertain:
+            fits, weights, drawn, remarks = along_profiles(fitted)
+        else:
+            fits, weights, drawn, remarks = [best], np.ones(1), {}, undrawn_variances(outcome, KEPT)
         facts = {
-            "truth": f"a {likelihood.name} fit, with nll {best.nll:.4f}. {reason}".strip(),
-            "replicates differ by": "the fit's uncertainty and future noise",
+            "conditioned on": f"a {likelihood.name} fit, with nll {best.nll:.4f}. {reason}".strip(),
+            "replicates differ by": (
+                "the fit's uncertainty and future noise" if is_uncertain else "future noise alone"
+            ),
         }
-        fits, weights = [best], np.ones(1)
-        if self.uncertainty == "none":
-            facts["replicates differ by"] = "future noise alone"
-        elif (bounded := _bounded_parameter(problem, best)) is not None:
-            fits, weights = _along_profile(problem, bounded)
-            facts[f"{bounded} is drawn from"] = (
-                f"its likelihood profile over its whole range, in {PROFILE_CELLS} steps, of "
-                f"which {np.sum(weights == 0)} could not be fitted"
-            )
         approximate = FittedModel(
             likelihood,
             observations,
             self.trials,
-            facts=tuple(facts.items()),
-            remarks=tuple(notes),
-            fits=jax.tree.map(lambda *leaves: np.stack(leaves), *fits),
+            facts=tuple((facts | drawn).items()),
+            remarks=(*remarks, *notes),
+            fits=jax.tree.map(lambda *leaves: np.stack(leaves), *map(_without_matrices, fits)),
+            roots=np.stack([_covariance_root(one) for one in fits]),
             weights=weights,
-            is_uncertain=self.uncertainty != "none",
+            is_uncertain=is_uncertain,
         )
         return [WeightedModel(name, 1.0, approximate)]
 
 
 class Conditioned(OperatingModel):
-    """A truth whose parameters and states are drawn from what some data allow."""
+    """An operating model whose parameters and states are drawn from what some data allow."""
 
     likelihood: Likelihood
     observations: Observations
@@ -146,19 +149,27 @@ class FittedModel(Conditioned):
     """A replicate picks one of the weighted fits, and draws from its normal approximation."""
 
     fits: Fit  # stacked
+    roots: Float[np.ndarray, "fit free free"]  # of their covariances
     weights: Float[np.ndarray, " fit"]
     is_uncertain: bool = eqx.field(static=True)
 
     def _draw(self, key: PRNGKeyArray) -> Draw:
         position = jax.random.categorical(stream(key, "fit"), jnp.log(self.weights))
-        chosen = jax.tree.map(lambda leaf: jnp.asarray(leaf)[position], self.fits)
+        chosen, root = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf)[position], (self.fits, self.roots)
+        )
         if not self.is_uncertain:
             return Draw(chosen.params, chosen.states, jnp.asarray(False))
-        return draw(Problem(self.likelihood, self.observations), chosen, stream(key, "parameters"))
+        problem = Problem(self.likelihood, self.observations)
+        return draw(problem, chosen, stream(key, "parameters"), root)
 
 
-_problem = eqx.filter_jit(Problem)
-_fit = eqx.filter_jit(fit)
+_covariance_root = eqx.filter_jit(covariance_root)
+
+
+def _without_matrices(fit: Fit) -> Fit:
+    """Draws need only the covariance's root, and a large model's matrices are bulky."""
+    return eqx.tree_at(lambda fit: (fit.hessian, fit.covariance), fit, (np.zeros((0, 0)),) * 2)
 
 
 def _from_posterior(
@@ -172,38 +183,11 @@ def _from_posterior(
 
     working, states, health = trusted_draws(likelihood, observations, sampling)
     facts = {
-        "truth": f"the posterior of a {likelihood.name} fit: {len(working):,} draws, with R-hat "
-        f"up to {health.r_hat:.3f} and effective sample sizes from {health.ess:,.0f}",
+        "conditioned on": f"the posterior of a {likelihood.name} fit: {len(working):,} draws, with "
+        f"R-hat up to {health.r_hat:.3f} and effective sample sizes from {health.ess:,.0f}",
         "replicates differ by": "their draw from the posterior, and future noise",
     }
     remarks = tuple(filter(None, [*notes, health.diagnosis.replace(" sampling.", " om.sampling.")]))
     return PosteriorModel(
         likelihood, observations, trials, tuple(facts.items()), remarks, working, states
     )
-
-
-def _bounded_parameter(problem: Problem, best: Fit) -> str | None:
-    """A scalar parameter with a finite range whose estimate is at one end of it.
-
-    The normal approximation gives it no variance, so every replicate would share the extreme:
-    a steepness of 1, under which no rule can be too greedy.
-    """
-    width = np.asarray(problem.box.upper - problem.box.lower)
-    for name, at in problem.positions().items():
-        if at.stop - at.start == 1 and best.on_bound[at.start] and np.isfinite(width[at.start]):
-            return name
-    return None
-
-
-def _along_profile(problem: Problem, name: str) -> tuple[list[Fit], np.ndarray]:
-    """Fits with the parameter held in each of some equal cells, weighted by their likelihood."""
-    position = problem.positions()[name].start
-    scale = problem.declared[name].scale
-    lower, upper = (float(scale.natural(end[position])) for end in problem.box[:2])
-    centres = np.linspace(lower, upper, 2 * PROFILE_CELLS + 1)[1::2]
-    fits = [jax.device_get(_fit(problem.holding(position, scale.working(at)))) for at in centres]
-    nll = np.array([held.nll if succeeded(held.status) else np.inf for held in fits])
-    if not np.isfinite(nll).any():
-        raise InputError(f"No fit with {name} held has converged. Fix it with estimator.{name}.")
-    weights = np.exp(nll.min() - nll)
-    return fits, weights / weights.sum()

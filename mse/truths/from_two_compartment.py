@@ -1,4 +1,4 @@
-"""A two-compartment fit as a truth. Only its own region is fished and managed."""
+"""A two-compartment fit as an operating model. Only its own region is fished and managed."""
 
 import dataclasses
 from typing import Any

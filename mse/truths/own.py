@@ -1,4 +1,4 @@
-"""om=self: an estimator's own model is the truth."""
+"""om=self: an estimator's own model is the operating model."""
 
 from typing import Any
 
@@ -49,4 +49,4 @@ class OwnModel(OperatingModel):
 
     def describe(self) -> dict[str, Any]:
         changes = {f"true {name}": value for name, value in self.truth.items()}
-        return {"truth": "the estimator's own model"} | changes | self.size
+        return {"operating model": "the estimator's own model"} | changes | self.size

@@ -1,0 +1,68 @@
+"""Why a fit has its status, in words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.inference.status import Status
+from estimators.inference.uncertainty import flat_parameters
+
+if TYPE_CHECKING:
+    from mse.fits.fitting import Outcome
+
+RUN_OFF = 7.0  # working units from the start: a factor of 1,000 on a log scale
+REMEDY = "Fix one of them, give it a prior, or add data."
+GAUSS_NEWTON = (
+    "The exact Laplace approximation breaks down on these data, as it can when the process SD is "
+    "large or the stock nearly fished out. This fit uses its Gauss-Newton form, so do not compare "
+    "its nll with another fit's. A prior on the process SD may avoid that."
+)
+
+
+def diagnosis(outcome: "Outcome") -> str:
+    """Empty if the fit converged."""
+    fit, status = outcome.fit, Status(int(outcome.fit.status))
+    if status is Status.AT_BOUND:
+        on_bound = (name for name, at in outcome.positions.items() if np.any(fit.on_bound[at]))
+        return f"On a bound: {', '.join(on_bound)}."
+    if status is Status.NOT_IDENTIFIED and fit.at_pole:
+        return (
+            "There is no optimum: the search ran to where the random effects have no single best "
+            "value, and the Laplace approximation breaks down. Fix "
+            f"{_at_pole(outcome)} or give it a narrower prior, or add data."
+        )
+    names = flat_parameters(fit, outcome.positions, outcome.movable)
+    flat = ", ".join(names)
+    return {
+        Status.CONVERGED: "",
+        Status.NOT_IDENTIFIED: f"The data do not determine {flat or 'some parameters'}. "
+        f"{_running_off(outcome, names)}{REMEDY}",
+        Status.MAX_STEPS: "The search ended away from an optimum."
+        + (f" The likelihood is flattest along {flat}. {REMEDY}" if flat else ""),
+        Status.NON_FINITE: "The likelihood could not be computed. Check the data, their units and "
+        "any fixed values.",
+        Status.DEGENERATE: "The objective improves without limit as a variance shrinks to zero, "
+        "so these estimates mean nothing. Use estimator.variant=default, or add years of data.",
+    }[status]
+
+
+def _at_pole(outcome: "Outcome") -> str:
+    """The SD whose growth leads to the pole, or else the parameter that leads there fastest.
+
+    The Hessian says nothing here. A smaller process SD always restores a single mode.
+    """
+    gradient = np.where(outcome.movable, np.nan_to_num(outcome.fit.gradient), 0.0)
+    slopes = {name: gradient[at] for name, at in outcome.positions.items()}
+    growing = {name: -slopes[name].min() for name in outcome.standard_deviations}
+    growing = {name: slope for name, slope in growing.items() if slope > 0}
+    steepest = growing or {name: np.abs(slope).max() for name, slope in slopes.items()}
+    return max(steepest, key=lambda name: steepest[name])
+
+
+def _running_off(outcome: "Outcome", names: list[str]) -> str:
+    moves = []
+    for name in names:
+        change = (outcome.fit.working - outcome.start)[outcome.positions[name]]
+        if change.size == 1 and abs(change[0]) > RUN_OFF:
+            moves.append(f"{name} {'grows' if change[0] > 0 else 'shrinks'}")
+    return f"The fit keeps improving as {' and '.join(moves)}. " if moves else ""
