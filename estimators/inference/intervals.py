@@ -104,7 +104,8 @@ def intervals(
 
         sample = Sample.of(problem, result)
         centre, se = scales.linked(errors.value, errors.variance)
-        lower, upper = scales.natural(centre + np.array([[-1], [1]]) * sample.reach() * se[None])
+        reach = sample.reach() * se
+        lower, upper = scales.natural(jnp.stack([centre - reach, centre + reach]))
         is_followed = _to_follow(problem, result, profiled) & follows
         bounds = jnp.stack([problem.box.lower, problem.box.upper])
         found = Intervals(
