@@ -74,6 +74,7 @@ class _Side(NamedTuple):
 class _Progress(NamedTuple):
     found: Intervals
     sample: Sample
+    is_near: Bool[Array, " free"]
     waiting: Bool[Array, " side"]
     side: _Side
     is_first: Array
@@ -106,13 +107,14 @@ def intervals(
         centre, se = scales.linked(errors.value, errors.variance)
         reach = sample.reach() * se
         lower, upper = scales.natural(jnp.stack([centre - reach, centre + reach]))
-        is_followed = _to_follow(problem, result, profiled) & follows
+        is_near = _near_bounds(problem, result)
+        is_followed = (is_near | (profiled & problem.box.movable & _has_optimum(result))) & follows
         bounds = jnp.stack([problem.box.lower, problem.box.upper])
         found = Intervals(
             result, errors, lower, upper, jnp.where(is_followed[None], bounds, jnp.nan)
         )
         waiting = (is_followed[None] & (bounds != result.working[None])).T.ravel()
-        begun = _Progress(found, sample, waiting, side, jnp.asarray(False))
+        begun = _Progress(found, sample, is_near, waiting, side, jnp.asarray(False))
         point = _Point(result, side.distance, jnp.zeros(()), centre, se)
         advanced, has_ended = _advance(problem, progress, point, profiled, scales)
         progress = select(is_first, begun, advanced)
@@ -153,17 +155,17 @@ def _before_fitting(problem: Problem, count: int) -> _Progress:
     found = Intervals(empty, errors, values, values, ends)
     point = _Point(empty, zero, zero, values, values)
     side = _Side(whole, point, zero, zero, whole, jnp.asarray(False))
-    return _Progress(found, Sample(zero, zero), jnp.zeros(2 * size, bool), side, jnp.asarray(True))
+    flags = jnp.zeros(size, bool), jnp.zeros(2 * size, bool)
+    return _Progress(found, Sample(zero, zero), *flags, side, jnp.asarray(True))
 
 
-def _to_follow(problem: Problem, best: Fit, profiled: np.ndarray) -> Bool[Array, " free"]:
+def _near_bounds(problem: Problem, best: Fit) -> Bool[Array, " free"]:
     box = problem.box
     room = jnp.stack([best.working - box.lower, box.upper - best.working], axis=1)
     nearness = jnp.where(best.on_bound, 0.0, room.min(1) / jnp.sqrt(jnp.diag(best.covariance)))
     is_near = box.movable & (nearness < NEAR) & succeeded(best.status)
     nearness = jnp.where(is_near, nearness + 1e-9 * np.arange(len(room)), jnp.inf)
-    is_near &= jnp.sum(nearness[None, :] < nearness[:, None], axis=1) < MOST_FOLLOWED
-    return is_near | (profiled & box.movable & _has_optimum(best))
+    return is_near & (jnp.sum(nearness[None, :] < nearness[:, None], axis=1) < MOST_FOLLOWED)
 
 
 def _course(problem: Problem, best: Fit, number: Array) -> tuple[Array, Array, Array]:
@@ -241,9 +243,10 @@ def _advance(
     has_ended |= side.refits + 1 >= jnp.where(is_exact, EXACT_REFITS, ROUGH_REFITS)
 
     # Near the target the line between two refits is drawn out to the edge of the interval.
-    is_near = (jnp.abs(root - target) < ROUGH) & ~side.is_refining
-    span = _span(inside, point, progress.sample, jnp.where(is_near, room, point.distance))
-    lower, upper = jnp.where(is_inside | is_near, scales.natural(span), jnp.nan)
+    is_last = (jnp.abs(root - target) < ROUGH) & ~side.is_refining
+    span = _span(inside, point, progress.sample, jnp.where(is_last, room, point.distance))
+    counts = (is_inside | is_last) & progress.is_near[position]
+    lower, upper = jnp.where(counts, scales.natural(span), jnp.nan)
     end = jnp.where(distance >= room, bound, found.fit.working[position] + sign * distance)
     found = found._replace(
         lower=jnp.fmin(found.lower, lower),
@@ -252,7 +255,7 @@ def _advance(
     )
     inside = select(is_inside, point, inside)
     side = _Side(
-        side.number, inside, outside, distance, side.refits + 1, is_near | side.is_refining
+        side.number, inside, outside, distance, side.refits + 1, is_last | side.is_refining
     )
     waiting = progress.waiting.at[side.number].set(~has_ended)
     return progress._replace(found=found, waiting=waiting, side=side), has_ended
