@@ -15,6 +15,7 @@ _HOMES = {
     "simtest": "mse.tasks.simtest",
     "evaluate": "mse.tasks.mse",
     "tune": "mse.tasks.tune",
+    "advise": "mse.tasks.advise",
     "study": "mse.tasks.study",
     "example": "mse.tasks.example",
     # What goes in and what comes out

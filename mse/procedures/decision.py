@@ -15,6 +15,8 @@ from mse.procedures.view import ADVICE, View
 from operating_models.errors import InputError
 from operating_models.observations import Observations
 
+RULE_ADVICE = "The rule's advice"
+
 
 class Memory(NamedTuple):
     """What managers carry from one decision to the next."""
@@ -107,7 +109,7 @@ def decide(
         )
     status = jnp.where(succeeded(status) & ~jnp.isfinite(wanted), int(Status.NON_FINITE), status)
     usable = succeeded(status)
-    wanted = view.step("The rule's advice", jnp.maximum(wanted, 0.0), ADVICE)
+    wanted = view.step(RULE_ADVICE, jnp.maximum(wanted, 0.0), ADVICE)
     limited = procedure.limits.apply(wanted, view)
     advice = jnp.where(usable, limited, procedure.fallback * memory.advice)
     recorded = (wanted, *_scores(estimate, evidence.truth, plan))

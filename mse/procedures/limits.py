@@ -37,6 +37,11 @@ class Limits(eqx.Module):
         if self.threshold is None and (self.up_below, self.down_below) != (None, None):
             raise InputError("up_below and down_below need a threshold to be below. Set one.")
 
+    @property
+    def limits_change(self) -> bool:
+        """Whether the last advice is read."""
+        return any(x is not None for x in (self.up, self.down, self.up_below, self.down_below))
+
     def apply(self, advice: Array, view: View) -> Array:
         """The advice after both kinds of limit, in their order."""
         if self.order == "cap_then_change":
@@ -55,7 +60,7 @@ class Limits(eqx.Module):
         return advice
 
     def _limit_change(self, advice: Array, view: View) -> Array:
-        if all(x is None for x in (self.up, self.down, self.up_below, self.down_below)):
+        if not self.limits_change:
             return advice
         last, label = view.last, "Between last advice x (1 - down) and x (1 + up)"
         limited = _within(advice, last, self.up, self.down)

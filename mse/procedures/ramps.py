@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from mse.procedures.rules import Curve, Rule
+from mse.procedures.rules import FROM_F, Curve, Rule
 from mse.procedures.steps import require_corners, step_function
 from mse.procedures.view import Indicator, View
 from operating_models.errors import require_range
@@ -60,7 +60,7 @@ class StatusRule(Rule):
 
     def formula(self) -> str:
         formulas = {"recent": "level x reference level", "msy_rate": "biomass x (1 - exp(-F))"}
-        return formulas.get(self.base, "the advice that the estimator expects to give that F")
+        return formulas.get(self.base, FROM_F)
 
     def curve(self) -> Curve:
         statuses, levels = self.corners()

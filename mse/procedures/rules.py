@@ -11,6 +11,8 @@ from jaxtyping import Array, ArrayLike
 from mse.procedures.view import View
 from operating_models.errors import InputError, require_range
 
+FROM_F = "the catch or effort that the estimator expects to give that F"
+
 
 class Curve(NamedTuple):
     """A rule's shape, for the report."""
@@ -74,7 +76,7 @@ class ConstantF(Rule):
         return view.advice_for(f)
 
     def formula(self) -> str:
-        return "the advice that the estimator expects to give that F"
+        return FROM_F
 
     def curve(self) -> Curve:
         level, label = (1.0, "F / FMSY") if self.f is None else (self.f, "F")

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
@@ -66,11 +65,13 @@ class View:
             given = [item.name for item in dataclasses.fields(status) if gives(status, item.name)]
             raise InputError(
                 f"The procedure reads the estimated {name}, and its estimator gives only "
-                f"{', '.join(given)}. Choose another rule, indicator or estimator."
+                f"{', '.join(given)}. Choose another rule, indicator or estimator, or in "
+                f"task=advise give an outside assessment's as assessment.{name}."
             )
         return jnp.asarray(getattr(status, name))
 
 
 def _window(values: Array, end: ArrayLike, n_years: int) -> Array:
-    n_years = min(n_years, values.shape[0])
-    return jax.lax.dynamic_slice_in_dim(values, jnp.maximum(end - n_years, 0), n_years)
+    rows = end + np.arange(-n_years, 0)
+    rows = jnp.where(rows < 0, len(values), rows)
+    return jnp.take(values, rows, axis=0, mode="fill")  # NaN outside the record

@@ -19,6 +19,7 @@ MODULES = {
     "simtest": "simtest",
     "mse": "evaluation",
     "tune": "tuning",
+    "advise": "advice",
     "report": "sweep",
 }
 

@@ -101,7 +101,7 @@ def read_tables(source: Source) -> Fields:
     years = table.years()
     table.require_unique(year=years)
     catch = table.amounts("catch", required=True)
-    index = _catch_rate(table, catch)
+    index = catch_rate(table, catch)
     axis = calendar(table, years)
     require_years(table, np.isfinite(index).sum(), "cpue or effort")
     order = np.argsort(years)
@@ -115,7 +115,7 @@ def read_tables(source: Source) -> Fields:
     )
 
 
-def _catch_rate(table: Table, catch: np.ndarray) -> np.ndarray:
+def catch_rate(table: Table, catch: np.ndarray) -> np.ndarray:
     if "cpue" not in table and "effort" not in table:
         raise InputError(f"{table.name} needs a column 'cpue' or 'effort' beside year and catch.")
     cpue = table.amounts("cpue", zero=False)

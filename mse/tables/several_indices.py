@@ -67,7 +67,7 @@ def read_tables(source: Source) -> Fields:
 
 def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     if "catch" in source.found and not is_long(source, "catch"):
-        series = _catch_columns(wide_series(source, "catch"))
+        series = catch_columns(wide_series(source, "catch"))
         summed = "its columns are added as fleets"
     else:
         table = source.table("catch", Columns(("year", "fleet", "catch")))
@@ -90,7 +90,7 @@ def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     if summed and (gaps := [name for name, catch in catches.items() if np.isnan(catch).any()]):
         table.note(f"empty cells were taken as no catch, in: {', '.join(gaps)}.")
     catches = {name: np.nan_to_num(catch) for name, catch in catches.items()}
-    if total := _total_among(catches):
+    if total := total_among(catches):
         table.note(f"{total} is the sum of the other series, and was not added to them.")
         del catches[total]
     if summed and len(catches) > 1 and not source.options.get("catch"):
@@ -103,7 +103,7 @@ def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     return axis, catches
 
 
-def _catch_columns(columns: dict[str, Series]) -> dict[str, Series]:
+def catch_columns(columns: dict[str, Series]) -> dict[str, Series]:
     """A wide table's columns, less any that are plainly not catch."""
     table = next(iter(columns.values())).table
     others = [name for name in columns if NOT_CATCH & set(re.split(r"[\W_]", name.lower()))]
@@ -123,7 +123,7 @@ def _chosen(series: dict[str, Series], choice: str | tuple[str, ...] | None) -> 
     return {name: series[name] for name in names}
 
 
-def _total_among(catches: dict[str, np.ndarray]) -> str | None:
+def total_among(catches: dict[str, np.ndarray]) -> str | None:
     """The series that is the sum of the others, but for rounding."""
     everything = np.sum(list(catches.values()), axis=0)
     for name, catch in catches.items():
@@ -150,7 +150,7 @@ def _indices(source: Source) -> tuple[dict[str, Series], dict[str, Errors], bool
             if kind in table and table.has_numbers(kind)
         }
     else:
-        series, errors = _errors_beside(wide_series(source, present[0]))
+        series, errors = errors_beside(wide_series(source, present[0]))
     for kind in ("se", "cv"):
         if kind in source.found:
             if errors:
@@ -163,7 +163,7 @@ def _indices(source: Source) -> tuple[dict[str, Series], dict[str, Errors], bool
     return series, errors, present == ["cpue"]
 
 
-def _errors_beside(columns: dict[str, Series]) -> tuple[dict[str, Series], dict[str, Errors]]:
+def errors_beside(columns: dict[str, Series]) -> tuple[dict[str, Series], dict[str, Errors]]:
     """Tell a wide table's indices from any columns of their errors."""
     series: dict[str, Series] = {}
     errors: dict[str, Errors] = {}

@@ -1,0 +1,1 @@
+"""Advice from real tables: one decision, its workings, and exceptional circumstances."""
