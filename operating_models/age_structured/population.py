@@ -1,10 +1,11 @@
 """Ageing and recruitment: how a population passes from one recruitment period to the next."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Bool, Float
 
 from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.age_structured.schedules import Fishing, Numbers, Renewal, Schedules
@@ -71,18 +72,31 @@ def renewal(
     return renew
 
 
-def late_spawning_factor(schedules: Schedules, recruitment: Recruitment, fishing: Fishing) -> Array:
-    """Recruits from the SSB at spawning, against those from the same spawners on 1 January."""
-    actual, early = schedules.yearly_ssb(fishing), schedules.ssb(fishing.start[0])
-    return (recruitment.expected(actual) + TINY) / (recruitment.expected(early) + TINY)
-
-
-def after_late_spawning(schedules: Schedules, fishing: Fishing, factor: ArrayLike) -> Fishing:
-    """A year whose spawning came after 1 January, when its outcome had to be guessed.
+def after_late_spawning(
+    schedules: Schedules,
+    recruitment: Recruitment,
+    fished: Fishing,
+    unfished: Fishing,
+    recruits_known: Bool[Array, ""],
+) -> tuple[Fishing, Fishing, Array]:
+    """Mend a year whose spawning came after 1 January, when that day's SSB had to stand in for it.
 
     Recruits of age 0 neither spawn nor meet a fleet before it, so they can be scaled afterwards.
+    Known ones stay, and the last result is the factor by which their multiplier was overstated.
     """
-    spawners = fishing.memory.spawners.at[-1:].set(schedules.yearly_ssb(fishing))
-    youngest = jnp.arange(fishing.z.shape[-1]) == 0
-    scaled = fishing.times(jnp.where(youngest, factor, 1.0))
-    return eqx.tree_at(lambda year: year.memory.spawners, scaled, spawners)
+
+    def factor(year: Fishing) -> Array:
+        if year.memory.spawners.size:  # its recruits were spawned in an earlier year
+            return jnp.ones(())
+        actual, early = schedules.yearly_ssb(year), schedules.ssb(year.start[0])
+        return (recruitment.expected(actual) + TINY) / (recruitment.expected(early) + TINY)
+
+    overstated = jnp.where(recruits_known, factor(fished), 1.0)
+
+    def mended(year: Fishing) -> Fishing:
+        spawners = year.memory.spawners.at[-1:].set(schedules.yearly_ssb(year))
+        youngest = jnp.arange(year.z.shape[-1]) == 0
+        scaled = year.times(jnp.where(youngest, factor(year) / overstated, 1.0))
+        return dataclasses.replace(scaled, memory=year.memory._replace(spawners=spawners))
+
+    return mended(fished), mended(unfished), overstated

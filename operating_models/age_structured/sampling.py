@@ -142,6 +142,8 @@ class SamplingScheme(eqx.Module):
             row["ages"], row["sample_size"] = self.sources.ages.measure(
                 _by_year_class(actual, fish), first_age, year, *noise["ages"]
             )
+        if first_age:  # then a year's recruits are not the young of its spawners
+            del row["ssb"], row["recruits"], row["spr0"]
         labels = Observations(
             jnp.ones((), bool),
             first_year=self.first_year,

@@ -243,27 +243,13 @@ class AgeStructuredStock(Stock):
             rows = slice(-2 if recruitment.each_season else 0, -1)
             is_known = ~jnp.isnan(known[rows]).any()
             deviate = self._deviate_behind(relative[rows], shares[rows], is_known, deviate)
-        if state.recruits_known is None:
-            return fishing, unfished, deviate
-
-        factors = jnp.ones(2)
-        if self.sampling.first_age == 0:
-            factors = jnp.stack(
-                [
-                    population.late_spawning_factor(schedules, recruitment, one)
-                    for one in (fishing, unfished)
-                ]
+        if state.recruits_known is not None:
+            fishing, unfished, overstated = population.after_late_spawning(
+                schedules, recruitment, fishing, unfished, state.recruits_known
             )
-            # Known recruits stay, so it is their multiplier that was misjudged.
-            excess = jnp.where(state.recruits_known, factors[0], 1.0)
-            factors /= excess
-            revised = recruitment.deviate_of(recruitment.multiplier(deviate) / excess)
+            revised = recruitment.deviate_of(recruitment.multiplier(deviate) / overstated)
             deviate = jnp.where(state.recruits_known, revised, deviate)
-        return (
-            population.after_late_spawning(schedules, fishing, factors[0]),
-            population.after_late_spawning(schedules, unfished, factors[1]),
-            deviate,
-        )
+        return fishing, unfished, deviate
 
     def _multiplier(self, year: ArrayLike, deviate: Array) -> tuple[Array, Array]:
         """Of a year's recruits on the curve, trials included, and the deviate to carry on."""

@@ -14,7 +14,7 @@ REP_NAME = re.compile(
     r"^(?!plotq0)(.*[-_. ])?plot.*\.rep(\.gz)?$|^(?!plotq0).*\.par\.rep(\.gz)?$", re.IGNORECASE
 )
 PAR_NAME = re.compile(r"^[^.].*\.par(\.gz)?$", re.IGNORECASE)
-PHASE = re.compile(r"plot-(\d+|final)\.par\.rep(\.gz)?$", re.IGNORECASE)
+PHASE = re.compile(r"plot(?:-(\d+|final)\.par)?\.rep(\.gz)?$", re.IGNORECASE)
 
 
 def rep_files(data: Any) -> list[Path]:
@@ -70,6 +70,8 @@ def _par_name(rep: Path) -> str:
 def _phase(path: Path) -> float | None:
     if not (name := PHASE.match(path.name)):
         return None
+    if name[1] is None:  # early versions rewrote plot.rep at every phase
+        return -1.0
     return float(name[1]) if name[1].isdigit() else float("inf")
 
 

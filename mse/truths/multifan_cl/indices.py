@@ -12,6 +12,7 @@ from mse.truths.multifan_cl.seasons import Seasons
 from operating_models.errors import InputError
 from operating_models.observations import Unit
 
+TOKEN_SHARE = 1e-4  # of all catch, below which an index fishery takes none
 # Fish flags.
 DRIFTING_CATCHABILITY, WEIGHTED_EFFORT, INDEX_FISHERY = 10, 66, 92
 
@@ -46,9 +47,12 @@ class CatchRates:
             self.predicted.append(fitted)
 
     def surveys(self) -> Bool[np.ndarray, " fishery"]:
-        """Fisheries that exist only to carry an index, with the same token catch every time."""
-        token = [len(catch) > 1 and np.ptp(catch) == 0 for catch in self.run.observed_catch]
-        return np.tile(np.array(token)[: self.n_fisheries] & self._usable(), self.run.n_sexes)
+        """Fisheries that exist only to carry an index, and are given a token catch."""
+        run = self.run
+        totals = np.array([catch.sum() for catch in run.predicted_catch])
+        token = np.array([np.ptp(catch) == 0 or catch.max() <= 1 for catch in run.observed_catch])
+        token |= self._flagged & (totals < TOKEN_SHARE * totals.sum())
+        return np.tile(token[: self.n_fisheries] & self._usable(), run.n_sexes)
 
     def chosen(self, given: tuple[int, ...] | None) -> list[int]:
         """The fisheries of `om.indices`, or else those whose CPUE the run took as an index."""

@@ -47,6 +47,10 @@ class Reading:
         self.fishing = fishing_of(self.seasons, surveys)
         if not self.fishing.f.any():
             raise InputError(f"{run.rep.path} has no fishing, so no fleets can be managed.")
+        # MULTIFAN-CL steps from one fishing month to the next, and we step by whole seasons. The
+        # same F then takes a little more or less, which would distort the effect of every TAC.
+        factor = self.fishing.catch.sum() / np.sum(self.fishing.f * self.fishing.tonnes)
+        self.catch_factor = float(np.clip(factor, 1 - UNACCOUNTED, 1 + UNACCOUNTED))
         self.curve = Curve(run)
         self.indices = {
             i: rates.index(i, self.seasons, self.fishing) for i in rates.chosen(indices)
@@ -69,7 +73,8 @@ class Reading:
             index[:, self.kept.index(fishery)] = own.values[: self.n_years]
         catch = self._by_fleet(fishing.catch).sum(2)
         # An observed catch may be of one sex or of both, and the rep does not say which.
-        observed = self._by_fleet(fishing.observed_catch).sum(2) if run.n_sexes == 1 else catch
+        taken = fishing.f * fishing.tonnes * self.catch_factor
+        observed = self._by_fleet(fishing.observed_catch if run.n_sexes == 1 else taken).sum(2)
         return Assessment(
             program="MULTIFAN-CL",
             version=run.version,
@@ -131,7 +136,7 @@ class Reading:
             weight=through_the_year(0.0)[None],
             fecundity=run.fecundity[None, sexes],
             selectivity=self._selectivity(),
-            catch_weight=through_the_year(WEIGHING_DELAY)[None, :, None],
+            catch_weight=through_the_year(WEIGHING_DELAY)[None, :, None] * self.catch_factor,
             shares=np.array(usual)[:, self.parts] / np.sum(usual),
             movement=self._movement() if has_regions else None,
             fleet_regions=tuple(self._fleet(i).area for i in self.kept) if has_regions else None,
@@ -215,6 +220,11 @@ class Reading:
             )
         if any(own.shape[1] > 1 for own in run.selectivity):
             yield "The last time block's selectivity holds from then on"
+        if abs(self.catch_factor - 1) > 0.005:
+            yield (
+                "Fishing is spread over each season, and catch weights are multiplied by "
+                f"{self.catch_factor:.3f} so that the run's F takes its catch"
+            )
         counted = ~self.fishing.by_weight[: len(self.surveys)] & ~self.surveys
         if counted.any():
             yield (
@@ -222,7 +232,7 @@ class Reading:
                 + ", ".join(str(i + 1) for i in np.flatnonzero(counted))
             )
         if run.n_sexes > 1:
-            yield "Procedures see the predicted catch of both sexes, in place of the observed"
+            yield "Procedures see the catch that F takes of both sexes, in place of the observed"
         if ended := [i for i, own in self.indices.items() if not is_current(own.values)]:
             yield f"Indices that have ended do not resume: {', '.join(map(_name, ended))}"
         yield "Tags are not simulated"
@@ -252,7 +262,7 @@ class Reading:
         if not self.indices:
             yield "The run has no index of abundance. om.indices chooses fisheries by number"
         if earlier := earlier_phases(run.rep.path):
-            yield f"{rep} is taken as a later phase of {', '.join(earlier)}, which is not used"
+            yield f"{rep} is taken as a later phase of the same run as {', '.join(earlier)}"
 
 
 def _name(fishery: int) -> str:

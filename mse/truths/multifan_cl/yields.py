@@ -140,8 +140,9 @@ def reported_equilibria(
         "ssb_msy": ("Adult biomass at MSY", 1),
         "msy": ("MSY", n),  # the rep's is for one period
     }
+    reason = "The run's yield analysis is by region (age flag 140), and ours pools them"
     return {
-        name: Reported(value * times, basis)
+        name: Reported(value * times, basis, reason=reason if run.age_flag(140) else "")
         for name, (heading, times) in figures.items()
         if (value := _reported(run, heading))
     }
