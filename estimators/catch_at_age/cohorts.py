@@ -44,22 +44,22 @@ class Cohorts(NamedTuple):
         years = jnp.arange(n_years), self.joining, z_by_selectivity, z_by_f
         return jax.lax.scan(step, jnp.asarray(first), years)[1]
 
-    def later_years(self, slope: AtAge, bend: AgeByAge) -> tuple[AtAge, AgeByAge]:
+    def later_years(self, slope: AtAge, curvature: AgeByAge) -> tuple[AtAge, AgeByAge]:
         """From each year's derivatives by its log N, those of all later years by its survivors."""
         n_ages = slope.shape[1]
         becomes = np.minimum(np.arange(n_ages) + 1, n_ages - 1)
         contrast = np.eye(n_ages)[-2] - np.eye(n_ages)[-1]
 
         def step(following: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple]:
-            joining, own_slope, own_bend = year
+            joining, own_slope, own_curvature = year
             share = jnp.append(jnp.ones(n_ages - 2), jnp.array([joining, 1 - joining]))
             slope = share * following[0][becomes]
-            bend = jnp.outer(share, share) * following[1][np.ix_(becomes, becomes)]
-            bend += slope[-2] * (1 - joining) * np.outer(contrast, contrast)
-            return (own_slope + slope, own_bend + bend), (slope, bend)
+            curvature = jnp.outer(share, share) * following[1][np.ix_(becomes, becomes)]
+            curvature += slope[-2] * (1 - joining) * np.outer(contrast, contrast)
+            return (own_slope + slope, own_curvature + curvature), (slope, curvature)
 
         nothing = jnp.zeros(n_ages), jnp.zeros((n_ages, n_ages))
-        return jax.lax.scan(step, nothing, (self.joining, slope, bend), reverse=True)[1]
+        return jax.lax.scan(step, nothing, (self.joining, slope, curvature), reverse=True)[1]
 
 
 def in_columns(

@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from estimators.catch_at_age.layout import Layout
+from estimators.catch_at_age.layout import SelectivityLayout
 from operating_models.observations import Observations, observed
 
 ByFleet = Float[Array, "year fleet"]
@@ -64,7 +64,7 @@ class Data(eqx.Module):
     samples: Samples
     indices: Indices
     selection: Selection
-    layout: Layout = eqx.field(static=True)
+    layout: SelectivityLayout = eqx.field(static=True)
     catch_error: Literal["normal", "lognormal"] = eqx.field(static=True)
     as_printed: bool = eqx.field(static=True)
 
@@ -78,7 +78,7 @@ class Data(eqx.Module):
         return amounts
 
 
-def gather_catches(observations: Observations, layout: Layout) -> Catches:
+def gather_catches(observations: Observations, layout: SelectivityLayout) -> Catches:
     """Yearly totals. An unknown catch is guessed to equal the last known, or else the first."""
     known, catch = observed(jnp.sum(jnp.asarray(observations.catch), axis=1), 0.0)
     in_record = jnp.asarray(observations.in_record)[:, None]
@@ -92,7 +92,9 @@ def gather_catches(observations: Observations, layout: Layout) -> Catches:
     return Catches(jnp.where(fished, catch, 1.0), fished, reported, jnp.where(mean > 0, mean, 1.0))
 
 
-def gather_samples(observations: Observations, layout: Layout, largest: ArrayLike) -> Samples:
+def gather_samples(
+    observations: Observations, layout: SelectivityLayout, largest: ArrayLike
+) -> Samples:
     """Counts at age within each fleet's range."""
     shape = observations.n_years, *layout.covers.shape
     if observations.ages is None or observations.sample_size is None:
@@ -108,7 +110,7 @@ def gather_samples(observations: Observations, layout: Layout, largest: ArrayLik
 
 def gather_selection(
     observations: Observations,
-    layout: Layout,
+    layout: SelectivityLayout,
     samples: Samples,
     blocks: Mapping[str, Any],
     assumed: Mapping[str, Any],
@@ -139,7 +141,7 @@ def gather_selection(
 
 def gather_indices(
     observations: Observations,
-    layout: Layout,
+    layout: SelectivityLayout,
     selection: Selection,
     default_cv: ArrayLike,
     *,

@@ -57,14 +57,14 @@ def hessian(problem: Problem, working: Vector, exactness: float | Array = 1.0) -
     return jnp.concatenate([jnp.concatenate([matrix, rows[:, :count].T], axis=1), rows])
 
 
-class Sources(NamedTuple):
+class SourceDerivatives(NamedTuple):
     """The three sources, each as a function of the log of a sum over ages."""
 
     shares: Float[Array, "source year fleet age"]  # of each age in that sum
     slope: Float[Array, "source year fleet"]  # the objective's derivative by the log of the sum
-    bend: Float[Array, "source year fleet"]  # and its second derivative
+    curvature: Float[Array, "source year fleet"]  # and its second derivative
     alive_slope: Float[Array, "source year fleet age"]  # of log(share still alive), by Z
-    alive_bend: Float[Array, "source year fleet age"]
+    alive_curvature: Float[Array, "source year fleet age"]
 
 
 def structured_hessian(params: Params, data: Data, exactness: float | Array) -> Matrix:
@@ -84,12 +84,12 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
         return jnp.where(applies, values[:, cells.fleet, cells.age], 0.0)[:, None]
 
     # In the logs of a sum's terms, a source's Hessian is diag(own) + joint x shares shares'.
-    pull = (sources.slope[..., None] * sources.shares).at[AGES].add(-data.samples.counts)
-    pull *= exactness
+    term_slope = (sources.slope[..., None] * sources.shares).at[AGES].add(-data.samples.counts)
+    term_slope *= exactness
     slope = sources.slope * jnp.array([1.0, exactness, exactness])[:, None, None]
-    own, joint = slope[..., None] * sources.shares, sources.bend - slope
+    own, joint = slope[..., None] * sources.shares, sources.curvature - slope
     own_z = own * sources.alive_slope
-    own_zz = own_z * sources.alive_slope + pull * sources.alive_bend
+    own_zz = own_z * sources.alive_slope + term_slope * sources.alive_curvature
 
     # Each sum's gradient, with a row for every source and fleet.
     sum_n = jnp.concatenate(list(sources.shares), axis=1)
@@ -105,16 +105,18 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
 
     nn = outer(sum_n, sum_n) + diagonal(own)
     cohorts = Cohorts.of(population)
-    later_slope, later = cohorts.later_years(_all_sources(pull).sum(1), nn)
+    later_slope, later = cohorts.later_years(_all_sources(term_slope).sum(1), nn)
     nn += later
     nz = outer(sum_n, sum_z) + diagonal(own_z) - later
     zz = outer(sum_z, sum_z) + diagonal(own_zz) + later
 
-    # Selectivity and F act directly, and also through Z, whose own curvature is `f_bend`.
+    # Selectivity and F act directly, and also through Z, whose own curvature is `f_curvature`.
     f = population.f[:, :, None] * population.selectivity
     z_by_s, z_by_f = age_of_cell * by_cell(f), f[:, fishing].swapaxes(1, 2)
-    f_bend = f * (_all_sources(pull * sources.alive_slope).sum(1) - later_slope)[:, None, :]
-    catch_n = sources.bend[CATCH][:, :, None] * sources.shares[CATCH]
+    f_curvature = (
+        f * (_all_sources(term_slope * sources.alive_slope).sum(1) - later_slope)[:, None, :]
+    )
+    catch_n = sources.curvature[CATCH][:, :, None] * sources.shares[CATCH]
     catch_z = catch_n * sources.alive_slope[CATCH]
     ns = outer(sum_n, sum_s) + age_of_cell * by_cell(_all_sources(own)) + nz @ z_by_s
     nf = catch_n[:, fishing].swapaxes(1, 2) + nz @ z_by_f
@@ -125,10 +127,10 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     ss = jnp.einsum("yas,yat->st", z_by_s, zs) + 0.5 * jnp.einsum(
         "yks,ykt->st", joint * sum_s, sum_s
     )
-    ss += 0.5 * jnp.diag(by_cell(_all_sources(own) + f_bend).sum((0, 1)))
+    ss += 0.5 * jnp.diag(by_cell(_all_sources(own) + f_curvature).sum((0, 1)))
     fs = z_by_f.swapaxes(1, 2) @ zs + zf.swapaxes(1, 2) @ z_by_s
-    fs += fleet_of_cell[:, fishing] * by_cell(catch_n + f_bend)
-    f_own = (sources.bend[CATCH] + f_bend.sum(2))[:, fishing, None]
+    fs += fleet_of_cell[:, fishing] * by_cell(catch_n + f_curvature)
+    f_own = (sources.curvature[CATCH] + f_curvature.sum(2))[:, fishing, None]
     ff = z_by_f.swapaxes(1, 2) @ zf + 0.5 * np.eye(len(fishing))[None] * f_own
     # A recruit, and every fish of the first year, meets itself on both sides of the transpose.
     shared = np.ones((n_years, n_ages, n_ages))
@@ -169,7 +171,7 @@ def _all_sources(values: Array) -> Array:
     return values[AGES] + values[CATCH] + values[INDEX]
 
 
-def _sources(population: Population, params: Params, data: Data) -> Sources:
+def _sources(population: Population, params: Params, data: Data) -> SourceDerivatives:
     expected = expect(population, data)
     log_catch = objective.log_catch(population.f, expected.catch, data)
     catch = _derivatives(lambda log_catch: objective.catch_nll(log_catch, params, data), log_catch)
@@ -187,7 +189,7 @@ def _sources(population: Population, params: Params, data: Data) -> Sources:
 
     sampled, indexed = alive(sample_timings(data)), alive(index_timings(data))
     terms = jnp.stack(expected)
-    return Sources(
+    return SourceDerivatives(
         terms / terms.sum(3, keepdims=True),
         *(jnp.stack(parts) for parts in zip(ages, catch, index, strict=True)),
         *(jnp.stack(parts) for parts in zip(sampled, sampled, indexed, strict=True)),

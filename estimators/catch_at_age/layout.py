@@ -24,7 +24,7 @@ class Cells(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class SelectivityLayout:
     """The fleets, with the blocks of all of them laid end to end on one `block` axis."""
 
     fleets: tuple[Fleet, ...]
@@ -82,7 +82,7 @@ def lay_out(
     blocks: Mapping[str, Sized],
     flat_from: Mapping[str, int],
     assumed: Mapping[str, Sized],
-) -> Layout:
+) -> SelectivityLayout:
     """The fleets' own layout, changed by the estimator's settings for the fleets that they name."""
     names = [fleet.name for fleet in fleets]
     for key, setting in ("blocks", blocks), ("flat_from", flat_from), ("selectivity", assumed):
@@ -105,4 +105,4 @@ def lay_out(
         flat = flat_from.get(name, taken[-1] if fleet.flat_from is None else fleet.flat_from)
         flats.append(taken[0] if name in assumed else min(flat, taken[-1]))
         counts.append(1 + len(blocks.get(name, fleet.blocks)))
-    return Layout(fleets, ages, tuple(counts), tuple(flats))
+    return SelectivityLayout(fleets, ages, tuple(counts), tuple(flats))

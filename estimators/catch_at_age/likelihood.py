@@ -20,8 +20,8 @@ from estimators.catch_at_age import (
 )
 from estimators.catch_at_age import data as gathering
 from estimators.catch_at_age.data import Data
-from estimators.catch_at_age.layout import Layout, lay_out
-from estimators.catch_at_age.management import Fishery, Renewal
+from estimators.catch_at_age.layout import SelectivityLayout, lay_out
+from estimators.catch_at_age.management import Fishery, MeanRecruitment
 from estimators.catch_at_age.population import Population, expect, project
 from estimators.catch_at_age.starting import starting_values
 from estimators.estimator import Columns, Likelihood, Params, Terms
@@ -183,20 +183,22 @@ class CatchAtAge(Likelihood):
     def predictions(self, params: Params, states: Any, data: Data) -> dict[str, Prediction]:
         return outputs.predictions(params, data)
 
-    def stock_recruit(self, population: Population, data: Data, fishery: Fishery) -> Renewal:
+    def stock_recruit(
+        self, population: Population, data: Data, fishery: Fishery
+    ) -> MeanRecruitment:
         """The `curve` fitted to the estimates, under the `steepness` setting."""
         likelihood = StockRecruit(self.curve, bias_correction=True, steepness=self.steepness)
-        return management.fitted_renewal(population, data, fishery, likelihood)
+        return management.fitted_recruitment(population, data, fishery, likelihood)
 
     def status(self, params: Params, states: Any, data: Data) -> StockStatus:
-        population, fishery, renewal = self._outlook(params, data)
+        population, fishery, recruitment = self._outlook(params, data)
         is_proxy = self.reference_points == "spr"
-        f_msy = fishery.f_spr(self.spr) if is_proxy else fishery.f_msy(renewal)
-        return management.status(population, data, fishery, renewal, f_msy)
+        f_msy = fishery.f_spr(self.spr) if is_proxy else fishery.f_msy(recruitment)
+        return management.status(population, data, fishery, recruitment, f_msy)
 
     def catch_for(self, params: Params, states: Any, data: Data, f: ArrayLike) -> Array:
-        population, fishery, renewal = self._outlook(params, data)
-        return fishery.catch(management.following_numbers(population, data, renewal), f)
+        population, fishery, recruitment = self._outlook(params, data)
+        return fishery.catch(management.following_numbers(population, data, recruitment), f)
 
     def restarted(
         self, fit: Fit, refit: Callable[[np.ndarray], Fit]
@@ -262,11 +264,11 @@ class CatchAtAge(Likelihood):
         params = simulation.true_parameters(self.prepare(design), key)
         return params | {"sigma_catch": jnp.asarray(SIGMA_CATCH)}, design
 
-    def _outlook(self, params: Params, data: Data) -> tuple[Population, Fishery, Renewal]:
+    def _outlook(self, params: Params, data: Data) -> tuple[Population, Fishery, MeanRecruitment]:
         population = project(params, data)
         fishery = management.present_fishery(population, data)
         if self.reference_points == "spr":
-            return population, fishery, management.constant_renewal(population, data, fishery)
+            return population, fishery, management.constant_recruitment(population, data, fishery)
         return population, fishery, self.stock_recruit(population, data, fishery)
 
     def _estimated(self, names: Container[str]) -> list[str]:
@@ -274,7 +276,7 @@ class CatchAtAge(Likelihood):
         is_free = {name: isinstance(getattr(self, name), Prior | None) for name in SCALARS}
         return [name for name in SCALARS if name in names and is_free[name]]
 
-    def _layout(self, observations: Observations) -> Layout:
+    def _layout(self, observations: Observations) -> SelectivityLayout:
         if observations.weight is None or observations.maturity is None:
             raise InputError(
                 "Catch at age needs weight and maturity at age. Use om=self, an age-structured om "
@@ -325,10 +327,12 @@ def _described(
     likelihood: CatchAtAge, params: Params, observations: Observations
 ) -> tuple[Data, dict[str, Array], dict[str, Array]]:
     data = likelihood.prepare(observations)
-    renewal = likelihood._outlook(params, data)[2]
+    recruitment = likelihood._outlook(params, data)[2]
     status = vars(likelihood.status(params, None, data))
-    curve = {"ssb0": renewal.ssb0, "r0": renewal.r0}
+    curve = {"ssb0": recruitment.ssb0, "r0": recruitment.r0}
     if likelihood.reference_points == "stock_recruit":
-        curve["steepness"] = renewal.steepness
-    status = status | {name: jnp.where(renewal.is_sound, v, jnp.nan) for name, v in curve.items()}
+        curve["steepness"] = recruitment.steepness
+    status = status | {
+        name: jnp.where(recruitment.is_sound, v, jnp.nan) for name, v in curve.items()
+    }
     return data, outputs.details(params, data), status

@@ -28,7 +28,7 @@ LARGEST_F = 3.0
 ByAge = Float[Array, " age"]
 
 
-class Renewal(eqx.Module):
+class MeanRecruitment(eqx.Module):
     """Mean recruitment as a function of SSB."""
 
     r0: Array
@@ -67,14 +67,14 @@ class Fishery(NamedTuple):
         f_at_age = f * self.pattern
         return jnp.sum(baranov_catch(numbers, f_at_age, self.m + f_at_age) * self.weight)
 
-    def equilibrium(self, renewal: Renewal, f: ArrayLike) -> ByAge:
+    def equilibrium(self, recruitment: MeanRecruitment, f: ArrayLike) -> ByAge:
         """Numbers under a constant F."""
-        recruits = equilibrium_recruits(renewal.curve, self.spr(f), renewal.steepness)
-        return self.per_recruit(f) * renewal.r0 * recruits
+        recruits = equilibrium_recruits(recruitment.curve, self.spr(f), recruitment.steepness)
+        return self.per_recruit(f) * recruitment.r0 * recruits
 
-    def f_msy(self, renewal: Renewal) -> Array:
+    def f_msy(self, recruitment: MeanRecruitment) -> Array:
         """The F of the largest equilibrium catch."""
-        gain = jax.grad(lambda f: self.catch(self.equilibrium(renewal, f), f))
+        gain = jax.grad(lambda f: self.catch(self.equilibrium(recruitment, f), f))
         return falling_root(gain, jnp.mean(self.m), LARGEST_F)
 
     def f_spr(self, target: ArrayLike) -> Array:
@@ -110,16 +110,18 @@ def offspring(population: Population, data: Data) -> Float[Array, " year"]:
     return jnp.where(data.in_record & (entry <= data.last - RECENT_YEARS), recruits, jnp.nan)
 
 
-def constant_renewal(population: Population, data: Data, fishery: Fishery) -> Renewal:
+def constant_recruitment(population: Population, data: Data, fishery: Fishery) -> MeanRecruitment:
     """The mean of the estimated recruits, whatever the SSB."""
     is_seen = data.in_record & (jnp.arange(len(population.z)) <= data.last - RECENT_YEARS)
     r0 = masked_mean(population.numbers[:, 0], is_seen)
-    return Renewal(r0, r0 * fishery.ssb(fishery.per_recruit(0.0)), jnp.ones(()), jnp.isfinite(r0))
+    return MeanRecruitment(
+        r0, r0 * fishery.ssb(fishery.per_recruit(0.0)), jnp.ones(()), jnp.isfinite(r0)
+    )
 
 
-def fitted_renewal(
+def fitted_recruitment(
     population: Population, data: Data, fishery: Fishery, likelihood: StockRecruit
-) -> Renewal:
+) -> MeanRecruitment:
     """A curve fitted to the estimated spawners and recruits, as if they were data."""
     spr0 = fishery.ssb(fishery.per_recruit(0.0))
     record = stock_record(spawners(population, data), offspring(population, data), spr0)
@@ -130,10 +132,10 @@ def fitted_renewal(
     on_lower = problem.split(found.on_bound & (found.working <= problem.box.lower))
     is_extreme = on_lower["beta"] | on_lower.get("steepness", False)
     is_sound = succeeded(found.status) & ~is_extreme
-    return Renewal(ssb0 / spr0, ssb0, found.params["steepness"], is_sound, likelihood.curve)
+    return MeanRecruitment(ssb0 / spr0, ssb0, found.params["steepness"], is_sound, likelihood.curve)
 
 
-def following_numbers(population: Population, data: Data, renewal: Renewal) -> ByAge:
+def following_numbers(population: Population, data: Data, recruitment: MeanRecruitment) -> ByAge:
     """Numbers at the start of the year after the record, with recruits from the curve."""
     last, first_age = data.last, data.layout.ages.start
     older = aged(population.numbers[last] * jnp.exp(-population.z[last]), 0.0)
@@ -141,21 +143,21 @@ def following_numbers(population: Population, data: Data, renewal: Renewal) -> B
     if first_age:
         parents = spawners(population, data)[jnp.maximum(last + 1 - first_age, 0)]
     usual = masked_mean(population.numbers[:, 0], data.in_record)
-    return older.at[0].set(jnp.where(renewal.is_sound, renewal.recruits(parents), usual))
+    return older.at[0].set(jnp.where(recruitment.is_sound, recruitment.recruits(parents), usual))
 
 
-def unfished_ssb(population: Population, data: Data, renewal: Renewal) -> Array:
+def unfished_ssb(population: Population, data: Data, recruitment: MeanRecruitment) -> Array:
     """SSB after the record had there been no catch, with the same deviates from the curve."""
     first_age, ssb = data.layout.ages.start, spawners(population, data)
     years = jnp.arange(len(ssb))
     parents = ssb[jnp.maximum(years - first_age, 0)]
-    deviates = population.numbers[:, 0] / renewal.recruits(parents)
+    deviates = population.numbers[:, 0] / recruitment.recruits(parents)
 
     def step(carry: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, Array]:
         older, earlier_ssb = carry
         deviate, m, fecundity = year
         parents = earlier_ssb[0] if first_age else jnp.sum(older * fecundity)
-        numbers = older.at[0].set(deviate * renewal.recruits(parents))
+        numbers = older.at[0].set(deviate * recruitment.recruits(parents))
         earlier_ssb = jnp.append(earlier_ssb, jnp.sum(numbers * fecundity))[1:]
         older = aged(numbers * jnp.exp(-m), 0.0)
         return (older, earlier_ssb), jnp.sum(older * fecundity)
@@ -165,23 +167,26 @@ def unfished_ssb(population: Population, data: Data, renewal: Renewal) -> Array:
 
 
 def status(
-    population: Population, data: Data, fishery: Fishery, renewal: Renewal, f_msy: Array
+    population: Population, data: Data, fishery: Fishery, recruitment: MeanRecruitment, f_msy: Array
 ) -> StockStatus:
     """All but the biomass is NaN if the stock-recruit curve is not sound."""
-    numbers = following_numbers(population, data, renewal)
-    at_msy = fishery.equilibrium(renewal, f_msy)
+    numbers = following_numbers(population, data, recruitment)
+    at_msy = fishery.equilibrium(recruitment, f_msy)
     ssb = fishery.ssb(numbers)
     relative = {
         "b_bmsy": ssb / fishery.ssb(at_msy),
-        "depletion": ssb / renewal.ssb0,
+        "depletion": ssb / recruitment.ssb0,
         "dynamic_depletion": fishery.ssb(numbers.at[0].set(0.0))
-        / unfished_ssb(population, data, renewal),
-        "b0": renewal.r0 * jnp.sum(fishery.per_recruit(0.0) * fishery.weight),
+        / unfished_ssb(population, data, recruitment),
+        "b0": recruitment.r0 * jnp.sum(fishery.per_recruit(0.0) * fishery.weight),
         "msy": fishery.catch(at_msy, f_msy),
         "f_msy": f_msy,
         "f_fmsy": largest(population.f_at_age[data.last]) / f_msy,
     }
     return StockStatus(
         biomass=jnp.sum(numbers * fishery.weight),
-        **{name: jnp.where(renewal.is_sound, value, jnp.nan) for name, value in relative.items()},
+        **{
+            name: jnp.where(recruitment.is_sound, value, jnp.nan)
+            for name, value in relative.items()
+        },
     )

@@ -51,7 +51,7 @@ def simulate(
     )
 
 
-class Fishery(NamedTuple):
+class ExampleFleet(NamedTuple):
     """A fleet of the example. Years count from 0 in a record of the paper's length."""
 
     name: str
@@ -68,13 +68,21 @@ class Fishery(NamedTuple):
 
 # The age ranges and the blocks follow the paper's seven fisheries. The values are invented.
 FISHERIES = (
-    Fishery("longline", (1, 9), (7, 5, 6), 2.8, (0.06, 0.04, 0.1, 0.08), None, (11, 29), 0, 6, 16),
-    Fishery("nearshore", (6, 10), (6, 9, 8), 2.5, (0.03, 0.04, 0.08, 0.1), 8, (7, 22), 0, 0, 0),
-    Fishery("purse_seine", (1, 5), (4.5, 2), 1.8, (0.15, 0.3, 0.08, 0.02), None, (2,)),
-    Fishery("other", (1, 10), (5,), 3.5, (0.02, 0.02, 0.03, 0.02), 8, (), 0, 10),
-    Fishery("rod_and_reel", (1, 5), (2,), 1.8, (0.01, 0.04, 0.1, 0.08), None, (), 0, 10, 20),
-    Fishery("gulf_longline", (10, 10), (10,), 1.0, (0.08, 0.03, 0.06, 0.01), None, (), 0, 0, 3),
-    Fishery("tended_line", (10, 10), (10,), 1.0, (0.01, 0.01, 0.02, 0.02), None, (), 12, 12, 21),
+    ExampleFleet(
+        "longline", (1, 9), (7, 5, 6), 2.8, (0.06, 0.04, 0.1, 0.08), None, (11, 29), 0, 6, 16
+    ),
+    ExampleFleet(
+        "nearshore", (6, 10), (6, 9, 8), 2.5, (0.03, 0.04, 0.08, 0.1), 8, (7, 22), 0, 0, 0
+    ),
+    ExampleFleet("purse_seine", (1, 5), (4.5, 2), 1.8, (0.15, 0.3, 0.08, 0.02), None, (2,)),
+    ExampleFleet("other", (1, 10), (5,), 3.5, (0.02, 0.02, 0.03, 0.02), 8, (), 0, 10),
+    ExampleFleet("rod_and_reel", (1, 5), (2,), 1.8, (0.01, 0.04, 0.1, 0.08), None, (), 0, 10, 20),
+    ExampleFleet(
+        "gulf_longline", (10, 10), (10,), 1.0, (0.08, 0.03, 0.06, 0.01), None, (), 0, 0, 3
+    ),
+    ExampleFleet(
+        "tended_line", (10, 10), (10,), 1.0, (0.01, 0.01, 0.02, 0.02), None, (), 12, 12, 21
+    ),
 )
 
 

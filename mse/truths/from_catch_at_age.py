@@ -1,4 +1,4 @@
-"""A catch-at-age fit as a truth: an age-structured stock that replays the fit, then goes on."""
+"""A catch-at-age fit as an operating model: a stock at age that replays the fit, then goes on."""
 
 import dataclasses
 from typing import Any
@@ -8,7 +8,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from estimators.catch_at_age import CatchAtAge, management, outputs
 from estimators.catch_at_age.data import Data
-from estimators.catch_at_age.management import Renewal
+from estimators.catch_at_age.management import MeanRecruitment
 from estimators.catch_at_age.population import Population, project
 from estimators.estimator import Params
 from estimators.inference.densities import masked_mean
@@ -44,8 +44,8 @@ def condition(
     population, details = project(params, data), outputs.details(params, data)
     fishery = management.present_fishery(population, data)
     fitted = likelihood.stock_recruit(population, data, fishery)
-    constant = management.constant_renewal(population, data, fishery)
-    renewal = _either(fitted, constant)
+    constant = management.constant_recruitment(population, data, fishery)
+    recruitment = _either(fitted, constant)
     record = _record(observations, population, data)
     weight = data.weight[:, None, None] / TONNES_PER_KG
     # An index of SSB is a survey that selects the mature fish.
@@ -60,7 +60,7 @@ def condition(
             catch_weight=weight[:, None],
             shares=jnp.ones(1),
         ),
-        _recruitment(renewal, population, data),
+        _recruitment(recruitment, population, data),
         _sampling(record, params, data, details["q"][-1]),
         recent=(management.recent_f(population, data) * population.selectivity[-1].max(1))[None],
         history_years=record.n_years,
@@ -78,22 +78,24 @@ def condition(
     return dataclasses.replace(history, observations=record, warnings=warnings)
 
 
-def _either(fitted: Renewal, constant: Renewal) -> Renewal:
+def _either(fitted: MeanRecruitment, constant: MeanRecruitment) -> MeanRecruitment:
     """The fitted curve if it is sound. A Ricker curve cannot be level, so it peaks at SSB0."""
     if fitted.curve == "ricker":
         constant = dataclasses.replace(constant, curve="ricker", steepness=steepness_of(jnp.e))
     return select(fitted.is_sound, fitted, constant)
 
 
-def _recruitment(renewal: Renewal, population: Population, data: Data) -> Recruitment:
-    """The curve, with the spread and autocorrelation of the estimated recruits about it."""
-    on_curve = renewal.recruits(management.spawners(population, data))
+def _recruitment(recruitment: MeanRecruitment, population: Population, data: Data) -> Recruitment:
+    """The curve, with the SD and autocorrelation of the estimated recruits about it."""
+    on_curve = recruitment.recruits(management.spawners(population, data))
     seen, residuals = observed(jnp.log(management.offspring(population, data) / on_curve), 0.0)
     residuals = jnp.where(seen, residuals - masked_mean(residuals, seen), 0.0)
     squares = jnp.sum(residuals**2)
     rho = jnp.clip(jnp.sum(residuals[1:] * residuals[:-1]) / squares, -LARGEST_RHO, LARGEST_RHO)
     sigma = jnp.sqrt(squares / seen.sum())
-    return Recruitment(renewal.r0, renewal.ssb0, renewal.steepness, sigma, rho, renewal.curve)
+    return Recruitment(
+        recruitment.r0, recruitment.ssb0, recruitment.steepness, sigma, rho, recruitment.curve
+    )
 
 
 def _record(observations: Observations, population: Population, data: Data) -> Observations:

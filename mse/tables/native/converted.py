@@ -30,6 +30,7 @@ class Converted:
         self.ages = ages
         self.grids: dict[str, Grid] = {}
         self.files: list[Path] = []  # those that were read
+        self.summary: list[str] = []  # what was read, and in what unit
         self.assumed: list[str] = []  # what the fleets table assumes, in words
         self._fleets: dict[str, tuple[Path, int, dict[str, Any]]] = {}
         self._catches: dict[str, dict[int, np.ndarray]] = {}

@@ -31,20 +31,22 @@ def native_tables(
     folder = path if path.is_dir() else path.parent
     files = [file for file in visible_files(folder) if file not in own.values()]
     files += [path] if path.is_file() and path not in files else []
-    tables = _from_vpa2box(path, files, own, options, notes)
-    tables = tables or _from_lowestoft(path, files, options, notes)
+    details: list[str] = []
+    tables = _from_vpa2box(path, files, own, options, details)
+    tables = tables or _from_lowestoft(path, files, options, details)
     if tables is None:
         _refuse_other_vpa_files(files if path.is_dir() else [path])
         return {}
-    if "fleets" not in own:
-        notes += tables.assumed
+    # The terminal shows only the first notes.
+    notes += tables.summary
+    if unused := _names(folder, [file for file in files if file not in tables.files]):
+        notes.append(f"Not used: {unused}.")
     if tables.has_spawning_time and "biology" not in own:
         notes.append(
             "These fish spawn during the year. The series ssb_at_spawning is the one to compare "
             "with the source's SSB; ssb and the reference points are for the start of the year."
         )
-    if unused := _names(folder, [file for file in files if file not in tables.files]):
-        notes.append(f"Not used: {unused}.")
+    notes += details + ([] if "fleets" in own else tables.assumed)
     return tables.grids
 
 
@@ -61,18 +63,15 @@ def _from_lowestoft(
     if not any(one.form and path in (one.path, one.path.parent) for one in members):
         return None
     folder = path if path.is_dir() else path.parent
-    taken: list[str] = []
-    chosen = lowestoft_files.choose(members, path, taken)
+    chosen = lowestoft_files.choose(members, path, notes)
     try:
-        tables = lowestoft.convert(folder, chosen, options, taken)
+        return lowestoft.convert(folder, chosen, options, notes)
     except lowestoft.MissingFile as error:
         read = [file for paths in chosen.values() for file in paths]
         others = _names(folder, [file for file in files if file not in read])
-        hints = [note for note in taken if "not found" in note or "no values" in note]
+        hints = [note for note in notes if "not found" in note or "no values" in note]
         hints += [f"Not used: {others}."] if others else []
         raise InputError(" ".join([str(error), *hints])) from None
-    notes += taken
-    return tables
 
 
 def _from_vpa2box(
@@ -83,14 +82,16 @@ def _from_vpa2box(
     notes: list[str],
 ) -> Converted | None:
     data_files = list(_passing(files if path.is_dir() else [path], _is_vpa_data))
+    if not data_files:
+        return None
+    names_by_file = _control_files(files)
+    named = {data.casefold() for data, _ in names_by_file.values()}
+    data_files = [file for file in data_files if file.name.casefold() in named] or data_files
     if len(data_files) > 1:
         names = ", ".join(file.name for file in data_files)
         raise InputError(f"{path} has several VPA-2BOX data files: {names}. Set data to one.")
-    if not data_files:
-        return None
     (data_file,) = data_files
     # NAME.p1 goes with NAME.d1 and NAME.par with NAME.dat, unless a control file names another.
-    names_by_file = _passing(files, lambda file: vpa2box_runs.named_files(Lines(file, [])))
     controls = {
         file: parameters.casefold()
         for file, (data, parameters) in names_by_file.items()
@@ -108,9 +109,7 @@ def _from_vpa2box(
 
 
 def _refuse_other_vpa_files(files: list[Path]) -> None:
-    for file, (data, _) in _passing(
-        files, lambda file: vpa2box_runs.named_files(Lines(file, []))
-    ).items():
+    for file, (data, _) in _control_files(files).items():
         where = "" if (file.parent / data).is_file() else ", which is not in that folder"
         raise InputError(
             f"{file} is a VPA-2BOX control file, which holds settings and no data. Set data to "
@@ -121,6 +120,10 @@ def _refuse_other_vpa_files(files: list[Path]) -> None:
             f"{file} is a VPA-2BOX parameter file, which holds no catches. Set data to the run's "
             f"data file, such as {file.stem}.d1, and keep this one beside it for M."
         )
+
+
+def _control_files(files: list[Path]) -> dict[Path, list[str]]:
+    return _passing(files, lambda file: vpa2box_runs.named_files(Lines(file, [])))
 
 
 def _is_vpa_data(path: Path) -> bool:

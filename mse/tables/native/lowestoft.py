@@ -32,8 +32,8 @@ def convert(
     catch = _trimmed(parts[0] if len(parts) == 1 else _summed(parts, notes), notes)
     tables = Converted(catch.ages)
     biology, used = _biology(found, catch, folder, options, notes)
-    scale, checks = _fish_per_unit(found, catch, biology["weight_kg"], options, notes)
-    for year, fish in zip(catch.years, scale * catch.values, strict=True):
+    unit, checks = _unit(found, catch, biology["weight_kg"], options, notes)
+    for year, fish in zip(catch.years, unit.fish * catch.values, strict=True):
         tables.add_catch(catch.path, catch.line_of(year), year, "catch", fish)
     ages = tables.caught(catch.ages, catch.values)
     first = files.get(SURVEYS, [catch.path])[0]
@@ -55,7 +55,7 @@ def convert(
     roles += [f"{path.name} (surveys)" for path in files.get(SURVEYS, [])]
     roles += [f"{matrix.path.name} ({matrix.holds}, to check units)" for matrix in checks]
     roles += [f"{path.name} (their list)" for path in files["index"]]
-    notes.append(f"{folder} was read as Lowestoft files: {', '.join(roles)}.")
+    tables.summary = [f"{folder} was read as Lowestoft files: {', '.join(roles)}.", unit.note]
     return tables
 
 
@@ -194,6 +194,8 @@ def _biology(
         weights.path, weights.title, columns["weight_kg"], options, notes
     )
     _require_proportions(maturity, columns["maturity"], catch)
+    if not columns["maturity"].any():
+        maturity.fail(catch.years.start, "no age is mature.")
     if "m" in columns and not columns["m"].all():
         used[2].fail(catch.years.start, "an age has 0 in every year. M must be above 0.")
 
@@ -237,9 +239,9 @@ def _filled(
     return values
 
 
-def _fish_per_unit(
+def _unit(
     found: Matrices, catch: Matrix, kg: np.ndarray, options: Mapping[str, Any], notes: list[str]
-) -> tuple[float, list[Matrix]]:
+) -> tuple[units.Unit, list[Matrix]]:
     """The unit of the catch numbers, and the files that bore on it."""
     checks, totals = [], None
     for matrix in (found.get("catch weights") or found.get("landings weights", []))[:1]:
@@ -261,17 +263,10 @@ def _fish_per_unit(
             totals = units.Totals(matrix.path, matrix.title, ratio)
             checks.append(matrix)
             break
-    scale = units.fish_per_unit(
-        catch.path,
-        catch.values,
-        kg,
-        options,
-        notes,
-        usual="thousands",
-        title=catch.title,
-        totals=totals,
+    unit = units.unit_of_numbers(
+        catch.path, catch.values, kg, options, usual="thousands", title=catch.title, totals=totals
     )
-    return scale, checks
+    return unit, checks
 
 
 def _yearly(matrix: Matrix, years: range) -> np.ndarray:

@@ -82,23 +82,28 @@ def inspect(path: Path) -> Member:
     code = int(codes[1]) if len(codes) > 1 and codes[0] == 1 and codes[1] % 1 == 0 else None
     if start is not None:
         return Member(path, "matrix", code if start else None)
-    if codes == [1] and len(lines) > 3 and not any(map(lines.peek, range(1, 4))):
-        names = (lines.coming(ahead).strip("'\"") for ahead in range(1, len(lines)))
+    names = [lines.coming(ahead).strip("'\"") for ahead in range(1, min(len(lines), 99))]
+    are_names = len(names) > 2 and not any(map(lines.peek, range(1, 4)))
+    has_endings = all(re.fullmatch(r"\S+\.\w+", name) for name in names[:3])
+    if are_names and (codes == [1] or (codes and has_endings)):
         return Member(path, "list", listed=tuple(name for name in names if re.search(r"\w", name)))
-    return Member(path, None, int(codes[0]) if len(codes) == 1 and 100 < codes[0] < 200 else code)
+    if len(codes) == 1 and 100 < codes[0] < 200:
+        return Member(path, None, int(codes[0]))
+    return Member(path, None, code if len(codes) == 2 else None)
 
 
 def choose(members: Sequence[Member], given: Path, notes: list[str]) -> dict[str, list[Path]]:
     """The files to read for each quantity. `given` is the folder, or the file that a user named."""
     lists = [one for one in members if one.form == "list" and given in (one.path, one.path.parent)]
-    if len(lists) > 1:
-        names = ", ".join(one.path.name for one in lists)
-        raise InputError(f"{given} has several Lowestoft index files: {names}. Set data to one.")
+    lists = lists if len(lists) == 1 else []
     listed = _listed(lists[0], members, notes) if lists else []
     others = [one for one in members if one.form != "list" and one not in listed]
     found = _by_kind(listed or others)
     if listed and SURVEYS not in found:  # index files seldom list the surveys
         found[SURVEYS] = _by_kind(others).get(SURVEYS, [])
+    if any(one.code != 25 or "cn" in one.words for one in found.get(CATCH, [])):
+        # In SAM's folders, files of any kind may have the code of landings.
+        found = {kind: found[kind] for kind in found if kind not in (LANDINGS, DISCARDS)}
     chosen = {
         kind: [one.path for one in _preferred(kind, rivals, given)]
         for kind, rivals in found.items()
@@ -119,10 +124,10 @@ def _listed(index: Member, members: Sequence[Member], notes: list[str]) -> list[
     by_name = {one.path.name.casefold(): one for one in members}
     listed, absent = [], []
     for name in dict.fromkeys(name.replace("\\", "/") for name in index.listed):
-        below = index.path.parent / name
+        below, last = index.path.parent / name, name.rpartition("/")[2].casefold()
         if "/" in name and below.is_file():
             listed.append(inspect(below))
-        elif member := by_name.get(name.rpartition("/")[2].casefold()):
+        elif member := by_name.get(last) or by_name.get(last.partition(" ")[0]):
             listed.append(member)
         else:
             absent.append(name)

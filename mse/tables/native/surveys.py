@@ -147,6 +147,7 @@ def add_survey(
         if survey.ages[-1] < tables.ages.start:
             return
         survey = survey.at(range(tables.ages.start, survey.ages.stop))
+    survey = survey.at(tables.caught(survey.ages, survey.values))
     if _is_lumped(survey.values):
         survey.note(
             notes,

@@ -8,7 +8,7 @@ import dataclasses
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from operating_models.errors import InputError
 FISH = {"fish": 1.0, "thousands": 1e3, "millions": 1e6}
 KG = {"kg": 1.0, "g": 1e-3, "tonnes": 1e3}
 UNIT_KEYS = ("numbers_unit", "weight_unit")
-HEAVIEST_KG = 1000.0  # no age group of any fish weighs more
+LIGHTEST_KG, HEAVIEST_KG = 0.005, 1000.0  # the heaviest age of any assessed fish lies between
 LARGE_FISH_KG = 10.0  # as a mean weight in the catch
 TUNA_KG = 100.0  # at the heaviest age. Files of such fish often count them singly
 # Tonnes a year. Only anchoveta and pollock have kept up more, and no stock of large fish has.
@@ -32,9 +32,16 @@ _NUMBERS_IN_TITLE = {
 }
 _WEIGHTS_IN_TITLE = {
     "kg": r"\bkgs?\b|\bkilo",
-    "g": r"\bgram(me)?s?\b|[(:] ?gr? ?\)",
-    "tonnes": r"\btonnes\b|[(:] ?t ?\)",
+    "g": r"\bgram(me)?s?\b|( \(|: ?)gr? ?\)",
+    "tonnes": r"\btonnes\b|( \(|: ?)t ?\)",
 }
+
+
+class Unit(NamedTuple):
+    """How many fish one unit of the catch at age stands for, and a note of why."""
+
+    fish: float
+    note: str
 
 
 @dataclasses.dataclass
@@ -70,23 +77,24 @@ def in_kg(
             )
     else:
         unit = _in_title(title, _WEIGHTS_IN_TITLE) or "kg"
+        if not LIGHTEST_KG < heaviest * KG[unit] <= HEAVIEST_KG:  # the title meant something else
+            unit = "kg"
         reason = "as the title says. estimator.weight_unit changes that"
     if unit != "kg":
         notes.append(f"{path}: the weights were taken to be in {unit}, {reason}.")
     return weights * KG[unit]
 
 
-def fish_per_unit(
+def unit_of_numbers(
     path: Path,
     numbers: np.ndarray,
     kg: np.ndarray,
     options: Mapping[str, Any],
-    notes: list[str],
     *,
     usual: str,
     title: str = "",
     totals: Totals | None = None,
-) -> float:
+) -> Unit:
     """The unit of the catch at age, by year and age. It is refused where there is real doubt."""
     products = (numbers * kg).sum(axis=1)
     fished = products > 0
@@ -123,11 +131,11 @@ def fish_per_unit(
             ask("Thousands are usual, but fish this large are often counted singly.")
         reason += ". If that is wrong, set estimator.numbers_unit to fish, thousands or millions"
     count = f"units of {FISH[unit]:,.0f} fish" if FISH[unit] > 1 else "single fish"
-    notes.append(
+    note = (
         f"{path}: the typical yearly catch is {tonnes * FISH[unit]:,.0f} t, with the numbers "
         f"taken as {count}, {reason}."
     )
-    return FISH[unit]
+    return Unit(FISH[unit], note)
 
 
 def _in_title(title: str, patterns: Mapping[str, str]) -> str | None:

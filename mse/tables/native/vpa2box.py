@@ -38,7 +38,8 @@ def is_data_file(lines: Lines) -> bool:
     """Whether a file opens with years, then ages, then a count of indices."""
     years, ages, count = lines.peek(), lines.peek(1), lines.peek(2)
     is_whole = len(years) == 2 and len(ages) in (3, 4) and len(count) == 1
-    return is_whole or any("DATA FILE FOR PROGRAM VPA" in one for one in lines.comments.values())
+    opening = " ".join(lines.comments.get(number, "") for number in range(1, 4))
+    return is_whole or "DATA FILE FOR PROGRAM VPA" in opening
 
 
 def convert(
@@ -71,6 +72,7 @@ def convert(
 
     tables = Converted(ages)
     tables.files = [path]
+    tables.summary = [f"{path} was read as VPA-2BOX. Its spawning weights serve for indices too."]
     kg = np.array([values for _, values in weights.values()] or np.ones((1, len(ages))))
     if kg.max() > units.HEAVIEST_KG and not (has_biology or options.get("weight_unit")):
         raise InputError(
@@ -81,7 +83,8 @@ def convert(
     scale = units.FISH[options.get("numbers_unit") or "fish"]
     if not has_biology:
         kg = units.in_kg(path, "", kg, options, notes)
-        scale = units.fish_per_unit(path, numbers, kg, options, notes, usual="fish")
+        scale, note = units.unit_of_numbers(path, numbers, kg, options, usual="fish")
+        tables.summary.append(note)
         biology = {"weight_kg": kg, "maturity": maturity}
         if parameter_file:
             modelled = range(ages.start, int(np.clip(plus_group, ages.start + 1, ages[-1])) + 1)
@@ -96,7 +99,6 @@ def convert(
     for index in indices:
         _add_index(tables, path, index, notes)
     tables.finish(kg.mean(axis=0))
-    notes.append(f"{path} was read as VPA-2BOX. Its spawning weights serve for the indices too.")
     return tables
 
 
@@ -160,7 +162,8 @@ def _indices(lines: Lines, ages: range, notes: list[str]) -> list[Index]:
         return indices[row[0]]
 
     for row in lines.section("the index values", 4, "an index, a year, a value and a CV"):
-        _store(lines, index_of(row).values, row[1], row[2:], signed=True)
+        if not index_of(row).why_unused:
+            _store(lines, index_of(row).values, row[1], row[2:], signed=True)
     row_holds = "an index, a year and a value for each age"
     for row in lines.section("the partial catches", 2 + len(ages), row_holds, exact=True):
         index, at_age = index_of(row), row[2:]

@@ -89,6 +89,11 @@ FOLDERS = {
     "index.txt": FLR | {"index.txt": "Run\n1\nA.TXT\nb.txt\nC:\\run\\c.txt\nd.txt\n****\n"},
     "named like our tables": FLR | {"a.txt": None, "catch.dat": FLR["a.txt"]},
     "variants": SAM | {"mo_raw.dat": matrix(6, 1, 3), "cn_old.dat": matrix(2, 2 * FISH)},
+    "strays with the code of landings": SAM
+    | {"n.dat": matrix(2, 9 * FISH), "f.dat": matrix(2, 0.3, 3), "obs.dat": "y a\n1 2\n1 3\n"},
+    "an index of SSB for ICA": FLR | {"ssb.txt": "Larvae\n1 25 2\nYEAR VPA MLAI\n2001 1 7\n"},
+    "two index files": FLR | dict.fromkeys(("i.txt", "j.txt"), "Run\n1\n" + "\n".join(FLR)),
+    "an area in a title": FLR | {"b.txt": matrix(4, KG, 2, title="Sole in 7 (g)")},
     "landing fraction": SAM | {"lf.dat": matrix(1, 0.2 + 0 * FISH)},
     "fraction by another name": FLR | {"share.txt": matrix(1, 0.2 + 0 * FISH)},
     "no code": SAM | {"cn.dat": SAM["cn.dat"].replace("1 2\n", "\n", 1)},
@@ -130,6 +135,12 @@ def test_each_form_of_folder_gives_the_same_stock_and_names_every_file(name, ope
     assert [(fleet.name, fleet.timing) for fleet in data.fleets[1:]] == [("trawl", 0.375)]
     assert [file for file, content in files.items() if content and file not in notes] == []
     assert "confirm" not in notes
+
+
+def test_a_title_in_an_unknown_code_page_does_not_hide_a_file(opened, tmp_path):
+    opened(SAM)
+    (tmp_path / "survey.dat").write_bytes(f"Треска {SAM['survey.dat']}".encode("cp866"))
+    assert read("catch_at_age", tmp_path, []).fleets[1].name == "trawl"
 
 
 def test_one_file_picks_its_own_stock_from_a_shared_folder(opened):
