@@ -28,7 +28,7 @@ from estimators.estimator import Columns, Likelihood, Params, Terms
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import Estimate
-from estimators.parameters import Parameter, Prior, Setting, Spread
+from estimators.parameters import Parameter, Prior, Setting, StandardDeviation
 from estimators.quantities import Prediction, Quantity, StockStatus
 from estimators.steepness import StockRecruit
 from operating_models.equations.recruitment import Curve
@@ -152,10 +152,10 @@ class CatchAtAge(Likelihood):
             "fleet_f": Parameter(start["fleet_f"], active=data.catches.fished[:, layout.fishing]),
             "m_multiplier": Parameter(1.0, fixed=True),
         }
-        spreads = {"sigma_catch": SIGMA_CATCH}
-        spreads |= {} if data.as_printed else dict.fromkeys(PENALTY_SDS, SIGMA_PENALTY)
-        for name, sd in spreads.items():
-            declared[name] = Parameter(sd, Spread(), lower=SMALLEST_SD, fixed=True)
+        sds = {"sigma_catch": SIGMA_CATCH}
+        sds |= {} if data.as_printed else dict.fromkeys(PENALTY_SDS, SIGMA_PENALTY)
+        for name, sd in sds.items():
+            declared[name] = Parameter(sd, StandardDeviation(), lower=SMALLEST_SD, fixed=True)
         if not isinstance(self.q, str):
             declared["q"] = _catchability(start | {"m_multiplier": jnp.ones(())}, data)
         return declared
