@@ -49,7 +49,7 @@ def submit(
     )
     if cluster:
         OmegaConf.update(config, "cluster", cluster, merge=False)
-    if asks_by_gres(config.hydra.launcher):  # sbatch takes --gres=gpu or --gpus-per-node, not both
+    if asks_by_gres(config.hydra.launcher):  # --gpus-per-node would ask for them a second time
         config.hydra.launcher.gpus_per_node = None
     launcher = Plugins.instance().instantiate_launcher(
         HydraContext(config_loader(), Callbacks(config)),
