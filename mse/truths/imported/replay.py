@@ -100,9 +100,10 @@ class Replay(OperatingModel):
 
     def describe(self) -> dict[str, Any]:
         recruitment, source = self.stock.recruitment, self.account.source
+        form = getattr(recruitment, "form", recruitment.curve)
         about = {
             "source": f"{source.program} {source.version}".strip(),
-            "recruitment": f"{recruitment.curve}, {recruitment.unbiased}-unbiased",
+            "recruitment": f"{form}, {recruitment.unbiased}-unbiased",
             "steepness": recruitment.steepness,
             "sigma_r": recruitment.sigma,
             "rho_r": recruitment.rho,

@@ -89,7 +89,7 @@ def _m_by_morph(
         rows = table
         for column, value in zip(columns, kind, strict=True):
             rows = rows.where(column, value)
-        values = structure.array(rows, present, absent=absent)
+        values = structure.array(rows, present, gaps=absent is not None, absent=absent)
         by_morph.append(values.reshape(*(len(present.get(name, [1])) for name in axes), -1))
     m = np.stack(by_morph, 3)
     return np.broadcast_to(m, (len(m), *structure.start.shape[1:]))

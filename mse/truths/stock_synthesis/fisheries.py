@@ -99,9 +99,10 @@ class Fishery:
     def benchmark_gear(self, rows: Table, past: Gear) -> Gear:
         """The means over the benchmark years, with the last year's share of discards."""
         years = (self.structure.benchmark_year, self.structure.years[-1])
-        if not len(rows.where("Yr", years[0])):
+        try:
+            pairs = zip(self._encountered(rows, years), past, strict=True)
+        except InputError:  # a run with no benchmarks has no such rows, or 0 / 0 in them
             return Gear(past.selectivity[-1:], past.catch_weight[-1:])
-        pairs = zip(self._encountered(rows, years), past, strict=True)
         return Gear(*(met[:1] * ratio(killed[-1:], met[1:]) for met, killed in pairs))
 
     def benchmark_f(self, rows: Table) -> np.ndarray:

@@ -33,8 +33,10 @@ def movement(structure: Structure, z: np.ndarray, notes: list[str]) -> np.ndarra
     before, after = before[:-1], after[1:]
     error = np.abs(np.sum(before[:, :, None] * rates[:-1], 1) - after).max(1)
     wrong = (error > EXACT) & before.any(1) & after.any(1)
-    if wrong.any() and not structure.report.has("MOVEMENT"):
-        structure.report.table("MOVEMENT")  # refuses: the future's rates are not known
+    if not structure.report.has("MOVEMENT"):
+        if (error[wrong] > 0.01).any():
+            raise structure.report.missing("MOVEMENT")
+        wrong[:] = False
     if wrong.any():
         time, morph, age = np.nonzero(wrong)
         rates[time, :, :, morph, age] = _scaled(

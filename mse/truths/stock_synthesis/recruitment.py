@@ -50,6 +50,12 @@ def curve(report: Report, r0: float, ssb0: float, notes: list[str]) -> Recruitme
     if others := sorted(varying - {"SR_regime", "SR_LN(R0)"}):
         notes.append(f"{', '.join(others)} varies in the past; the future has its base value")
 
+    if abs((counted := r0 / THOUSANDS / np.exp(values[labels[0]])) - 1) > 0.01:
+        notes.append(
+            "Recruits are counted at the start of the season in which they first appear, when they "
+            f"are {counted:.3g} times as many as the report's"
+        )
+
     noise = {"sigma": values["SR_sigmaR"], "rho": values.get("SR_autocorr", 0.0)}
     h, c = shapes[0], shapes[-1]
     if function in (3, 4):
@@ -149,7 +155,7 @@ def _fractions(structure: Structure, section: str) -> np.ndarray:
         structure.array(
             table.where("G_pattern", pattern).where("settle_timing#", settlement),
             {"Area": structure.areas},
-            [table.header[-1]],
+            ["recr_dist_F" if table.has("recr_dist_F") else "Frac/sex"],
             gaps=True,
             absent=0.0,
         )

@@ -29,7 +29,7 @@ HEADINGS = {
     *("DEFINITIONS", "PARAMETERS", "TIME_SERIES", "SPAWN_RECRUIT", "AGE_SELEX", "NUMBERS_AT_AGE"),
     *("Natural_Mortality", "MEAN_BODY_WT(begin)", "MEAN_SIZE_TIMESERIES", "AGE_LENGTH_KEY"),
 }
-LISTED = re.compile(r"([XYN]) +([A-Za-z]\S+)")  # in the list of contents, N for those left out
+LISTED = re.compile(r"([XYN])\s+([A-Za-z]\S+)")  # in the list of contents, N for those left out
 LAST_TABLE = "Z_AT_AGE_Annual_1"
 LONGEST_PREAMBLE = 1000  # lines between a heading and its table
 
@@ -133,7 +133,7 @@ class Report:
                 self._index(position, line)
         if not self.has("DEFINITIONS"):
             if self.left_out("DEFINITIONS"):
-                raise self._missing("DEFINITIONS")
+                raise self.missing("DEFINITIONS")
             raise InputError(
                 f"{path} has no DEFINITIONS section: it is another of Stock Synthesis's files, or "
                 "is cut short. Set data to the run's Report.sso."
@@ -214,10 +214,11 @@ class Report:
 
     def _start(self, section: str) -> int:
         if not self.has(section):
-            raise self._missing(section)
+            raise self.missing(section)
         return self._starts[_key(section)]
 
-    def _missing(self, section: str) -> InputError:
+    def missing(self, section: str) -> InputError:
+        """The error for a section that is needed and is not there."""
         if self.left_out(section):
             return InputError(f"{self.path} was written without {section}. {FULL_DETAIL}")
         return InputError(

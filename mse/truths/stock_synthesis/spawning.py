@@ -97,7 +97,11 @@ def _times(structure: Structure, season: int) -> tuple[list[float], list[float]]
     if month := structure.report.setting("Spawn_month"):
         time = ((month[0] - 1) / 12 - lengths[:season].sum()) / lengths[season]
         times = np.array([time if time > 1e-3 else 0.0])
-    return times.tolist(), (times / structure.durations[season]).tolist()
+    faulty = (times / structure.durations[season]).tolist()
+    for printed in structure.report.setting("Spawn_timing_in_season")[:1]:
+        applied = printed / structure.durations[season]
+        faulty += [applied] * (not np.isclose(applied, [*times, *faulty], atol=1e-3).any())
+    return times.tolist(), faulty
 
 
 def _females(structure: Structure) -> list[float]:
@@ -105,4 +109,5 @@ def _females(structure: Structure) -> list[float]:
     if structure.report.setting("N_sexes") == [2]:
         return [1.0]
     values = parameters(structure.report)
-    return [1.0, next((x for name, x in values.items() if name.startswith("FracFemale")), 0.5)]
+    female = next((x for name, x in values.items() if name.startswith("FracFemale")), 0.5)
+    return [1.0, female] if female < 0.99 else [1.0]

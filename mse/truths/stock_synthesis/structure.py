@@ -73,8 +73,10 @@ class Structure:
     def kinds(self, *columns: str) -> list[tuple[int, ...]]:
         """For each morph, its values in some columns of the numbers at age."""
         first = self._past.where("Yr", self.years[0])
-        found = dict(zip(first.integers("Morph"), first.block(columns).astype(int), strict=True))
-        return [tuple(found[morph].tolist()) for morph in self.morphs]
+        ones = [1] * len(first)  # of a column that an early version lacks
+        values = (first.integers(name).tolist() if first.has(name) else ones for name in columns)
+        found = dict(zip(first.integers("Morph"), zip(*values, strict=True), strict=True))
+        return [found[morph] for morph in self.morphs]
 
     def by_year(
         self, table: Table, years: Sequence[int] | None = None, gaps: bool = False
