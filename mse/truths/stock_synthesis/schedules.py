@@ -58,6 +58,8 @@ def past_and_future(
     }
     if len(joined["selectivity"]) > 1:
         notes.append("Selectivity varies in the past, and the last year's holds in the future")
+    if run.timeline.steps_per_year > 1 and any(run.spawning):
+        notes.append("SSB allows for M between the start of a step and spawning, but not for F")
     schedules = dataclasses.replace(past, **joined)
     if run.movement is not None:
         weights = eqx.filter_jit(with_f_weights)(schedules, ahead.m.shape[1]).f_weights
