@@ -3,15 +3,14 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
+from mse.running.mapping import call_once
 from mse.truths.imported.assessment import Assessment, Basis, Reported
 from operating_models.age_structured import equilibrium
 from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.age_structured.schedules import Schedules
 from operating_models.stock import FleetF, ReferencePoints, Truth
-from operating_models.tracing import traced
 
 LARGEST_GAP = 0.02  # that needs no reason
 EQUILIBRIA = {"ssb0": "Unfished SSB", "ssb_msy": "SSB at MSY", "msy": "MSY"}
@@ -62,10 +61,9 @@ def compared(source: Assessment, past: Truth, usual: Basis, max_f: float) -> lis
 
 def reference_points(basis: Basis, recruitment: Recruitment, max_f: float) -> ReferencePoints:
     """Our equilibria on a basis, with `recruitment` unless the basis has its own."""
-    return _equilibria(*traced((basis.schedules, basis.recruitment or recruitment, basis.f, max_f)))
+    return call_once(_equilibria, basis.schedules, basis.recruitment or recruitment, basis.f, max_f)
 
 
-@eqx.filter_jit
 def _equilibria(
     schedules: Schedules, recruitment: Recruitment, f: FleetF, max_f: float
 ) -> ReferencePoints:

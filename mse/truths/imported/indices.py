@@ -32,7 +32,7 @@ def future_gaps(index: Float[np.ndarray, "year fleet"], years: range, given: Gap
     ended = np.array([np.isfinite(series).any() and not is_current(series) for series in index.T])
     if not ended.any():
         return given
-    return np.where(ended, [[years.stop], [np.inf]], np.reshape(given or (np.inf, np.inf), (2, 1)))
+    return np.array([(years.stop, np.inf) if end else given or (np.inf, np.inf) for end in ended]).T
 
 
 def fitted_errors(

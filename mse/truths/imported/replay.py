@@ -44,11 +44,10 @@ class Past(eqx.Module):
         return past.run_past(stock, state, self.f, past.past_noise(stock, key), self.recruits)
 
 
-@eqx.filter_jit
 def exact(stock: AgeStructuredStock, known: Past) -> tuple[Truth, Float[Array, "year fleet"]]:
     """The true past, and the indices of a stock that is observed without error."""
     history = known.run(stock, jax.random.key(0))
-    return history.truth, history.observations.index
+    return history.truth, jnp.asarray(history.observations.index)
 
 
 class Replay(OperatingModel):

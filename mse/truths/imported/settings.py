@@ -4,12 +4,13 @@ import abc
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from estimators.estimator import Estimator
+from mse.running.mapping import call_once
 from mse.truths.imported import comparison
 from mse.truths.imported.assessment import Assessment, Basis, last_year
 from mse.truths.imported.indices import fitted_errors, future_gaps
@@ -20,7 +21,6 @@ from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.sources import Catchability, Measured, Sources
 from operating_models.age_structured.trials import Trials
 from operating_models.errors import InputError, require_range
-from operating_models.tracing import traced
 
 RECRUITMENT_KEYS = {"steepness": "steepness", "sigma_r": "sigma", "rho_r": "rho"}
 ALWAYS_SIMPLIFIED = (
@@ -74,8 +74,14 @@ class Imported(Truths):
     def replay(self, source: Assessment) -> Replay:
         """Run the past once without error, to compare it with the source and to fit the indices."""
         stock = self._as_assessed(source)
-        past = Past(source.numbers, source.f, source.recruits, source.unfished_numbers)
-        true, abundance = jax.device_get(exact(*traced((stock, past))))
+        known: tuple[Any, ...] = (
+            source.numbers,
+            source.f,
+            source.recruits,
+            source.unfished_numbers,
+        )
+        past = Past(*known)
+        true, abundance = jax.device_get(call_once(exact, stock, past))
         mismatch = comparison.mismatch(source, true)
         if not mismatch["ssb"] <= self.tolerance:
             raise InputError(
@@ -93,13 +99,13 @@ class Imported(Truths):
             stock.sampling,
             q=errors.q,
             sources=dataclasses.replace(self.observe, index=index),
-            catchability=Catchability(rho=errors.rho),
+            catchability=Catchability(rho=cast(Any, errors.rho)),
         )
         given = [key for key in RECRUITMENT_KEYS if getattr(self, key) is not None]
-        recruitment = dataclasses.replace(
-            source.recruitment,
-            **{RECRUITMENT_KEYS[key]: float(getattr(self, key)) for key in given},
-        )
+        changes: dict[str, Any] = {
+            RECRUITMENT_KEYS[key]: float(getattr(self, key)) for key in given
+        }
+        recruitment = dataclasses.replace(source.recruitment, **changes)
         if recruitment.curve == "ricker" or getattr(recruitment, "form", "flat_top") != "flat_top":
             require_range("om.steepness", recruitment.steepness, 0.2, 1, above=True, below=True)
         simplifications = [*source.simplifications, *ALWAYS_SIMPLIFIED]
@@ -138,11 +144,12 @@ class Imported(Truths):
             stocks=("assessed",),
             follows=source.follows,
         )
+        recent_f: Any = recent(cast(Any, source.f)) if source.recent_f is None else source.recent_f
         return AssessedStock(
             source.schedules,
             source.recruitment,
             sampling,
-            recent=recent(source.f) if source.recent_f is None else source.recent_f,
+            recent=recent_f,
             history_years=len(source.years),
             f_limit=self.max_f,
         )

@@ -31,15 +31,15 @@ def reported(run: Run, schedules: Schedules, f: np.ndarray) -> dict[str, Reporte
     reason = _reason_for_ssb(run) or (
         "Likely because the report's unfished stock has other biology than its first year"
     )
-    figures = {"ssb0": Reported(float(run.curve.ssb0), first, reason=reason)}
+    figures = {"ssb0": Reported(run.ssb0, first, reason=reason)}
 
     # Stock Synthesis moves its curve to the benchmark years' unfished SSB, unless told not to.
-    ssb0 = published.get("SSB_for_SRR_bench", "SSB_unfished") or run.curve.ssb0
+    ssb0 = published.get("SSB_for_SRR_bench", "SSB_unfished") or run.ssb0
     curve = dataclasses.replace(run.curve, r0=run.curve.r0 * published.benchmark_r0(), ssb0=ssb0)
     young = recruitment.distribution(run.structure, run.virgin_young, "RECRUITMENT_DIST_Bmark")
     benchmark = basis(steady(run, run.benchmark_biology, run.benchmark_gears, young, -1), curve)
     unfished = published.get("SSB_unfished")
-    if unfished and abs(unfished / run.curve.ssb0 - 1) > 1e-3:
+    if unfished and abs(unfished / run.ssb0 - 1) > 1e-3:
         figures["benchmark_ssb0"] = Reported(unfished, benchmark, equilibrium="ssb0")
     if ssb_msy := published.get("SSB_MSY"):
         figures["ssb_msy"] = Reported(ssb_msy, benchmark, reason=_reason_for_msy(run))

@@ -1,6 +1,7 @@
 """A model's stock-recruit curve, and where and when its recruits settle."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def curve(report: Report, r0: float, ssb0: float, notes: list[str]) -> Recruitme
             f"are {counted:.3g} times as many as the report's"
         )
 
-    noise = {"sigma": values["SR_sigmaR"], "rho": values.get("SR_autocorr", 0.0)}
+    noise: dict[str, Any] = {"sigma": values["SR_sigmaR"], "rho": values.get("SR_autocorr", 0.0)}
     h, c = shapes[0], shapes[-1]
     if function in (3, 4):
         return Recruitment(r0, ssb0, h if function == 3 else 1.0, **noise)

@@ -185,7 +185,8 @@ class Report:
     def _table(self, section: str, columns: Sequence[str]) -> Table:
         start, wanted = self._start(section), set(map(_plain, columns))
         following = min((n for n in self._headings if n > start), default=len(self.lines))
-        header, rows = None, []
+        header = None
+        rows: list[tuple[int, list[str]]] = []
         for position in range(start + 1, len(self.lines)):
             cells = self.lines[position].split()
             if header is None:

@@ -44,7 +44,8 @@ class Run:
         self._virgin, self.virgin_young = virgin, recruitment.at_settlement(structure, virgin)
         self.cohorts = recruitment.cohorts(structure)
         r0 = float(self.virgin_young.sum())
-        self.curve = recruitment.curve(report, r0, self._virgin_ssb(), self.notes)
+        self.ssb0 = self._virgin_ssb()
+        self.curve = recruitment.curve(report, r0, self.ssb0, self.notes)
         self.notes += recruitment.regime_notes(structure)
 
     def opening_numbers(self) -> np.ndarray:

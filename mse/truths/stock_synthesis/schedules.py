@@ -1,11 +1,11 @@
 """A run's arrays as the operating model's: on the calendar, with a part for each area's morphs."""
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal
 
-import equinox as eqx
 import numpy as np
 
+from mse.running.mapping import call_once
 from mse.truths.stock_synthesis import recruitment
 from mse.truths.stock_synthesis.biology import Biology
 from mse.truths.stock_synthesis.fisheries import Gear
@@ -26,13 +26,9 @@ def past_and_future(
     last = slice(run.timeline.kept.stop - 1, run.timeline.kept.stop)
     latest = Biology(*(values[last] for values in run.biology))
     level = run.published.benchmark_r0()
-    pairs = zip(
-        ("M", "weight", "fecundity", "R0"),
-        (*latest, 1),
-        (*run.benchmark_biology, level),
-        strict=True,
-    )
-    changed = ", ".join(name for name, a, b in pairs if not np.allclose(a, b, rtol=WORTH_A_NOTE))
+    pairs = zip(("M", "weight", "fecundity"), latest, run.benchmark_biology, strict=True)
+    names = [name for name, a, b in pairs if not np.allclose(a, b, rtol=WORTH_A_NOTE)]
+    changed = ", ".join(names + ["R0"] * (abs(level - 1) > WORTH_A_NOTE))
 
     future, curve, settling = latest, run.curve, "RECRUITMENT_DIST_endyr"
     if future_biology == "benchmark" and run.published.has_benchmarks:
@@ -52,7 +48,7 @@ def past_and_future(
     young = recruitment.distribution(run.structure, run.virgin_young, settling)
     ahead = steady(run, future, gears, young, -1)
     past = _on_calendar(run, run.biology, run.gears, young, run.movement, run.timeline)
-    joined = {
+    joined: dict[str, Any] = {
         name: _one_year_if_steady(np.concatenate([getattr(past, name), getattr(ahead, name)]))
         for name in ("m", "weight", "fecundity", "selectivity", "catch_weight")
     }
@@ -62,8 +58,8 @@ def past_and_future(
         notes.append("SSB allows for M between the start of a step and spawning, but not for F")
     schedules = dataclasses.replace(past, **joined)
     if run.movement is not None:
-        weights = eqx.filter_jit(with_f_weights)(schedules, ahead.m.shape[1]).f_weights
-        schedules = dataclasses.replace(schedules, f_weights=np.asarray(weights))
+        weights = call_once(with_f_weights, schedules, ahead.m.shape[1]).f_weights
+        schedules = dataclasses.replace(schedules, f_weights=weights)
     return schedules, curve
 
 
@@ -115,14 +111,17 @@ def _on_calendar(
     elif movement is not None:
         movement = np.concatenate([movement] * steps, 1)
     selectivity, catch_weight = (np.stack(values, 2) for values in zip(*gears, strict=True))
+    arrays: dict[str, Any] = {
+        "m": timeline.by_season(m),
+        "weight": timeline.by_season(biology.weight),
+        "fecundity": timeline.by_year(fecundity).mean(1),
+        "selectivity": timeline.by_season(selectivity),
+        "catch_weight": timeline.by_season(catch_weight),
+        "shares": young.ravel() / young.sum(),
+        "movement": movement,
+    }
     return Schedules(
-        m=timeline.by_season(m),
-        weight=timeline.by_season(biology.weight),
-        fecundity=timeline.by_year(fecundity).mean(1),
-        selectivity=timeline.by_season(selectivity),
-        catch_weight=timeline.by_season(catch_weight),
-        shares=young.ravel() / young.sum(),
-        movement=movement,
+        **arrays,
         durations=np.tile(lengths, steps),
         fleet_regions=None if movement is None else tuple(one.region for one in run.fisheries),
         recruitments=steps,
