@@ -61,13 +61,19 @@ def compared(source: Assessment, past: Truth, usual: Basis, max_f: float) -> lis
 
 def reference_points(basis: Basis, recruitment: Recruitment, max_f: float) -> ReferencePoints:
     """Our equilibria on a basis, with `recruitment` unless the basis has its own."""
-    return call_once(_equilibria, basis.schedules, basis.recruitment or recruitment, basis.f, max_f)
+    arguments = (basis.schedules, basis.recruitment or recruitment, basis.f, max_f)
+    return ReferencePoints(**call_once(_equilibria, *arguments))
 
 
 def _equilibria(
     schedules: Schedules, recruitment: Recruitment, f: FleetF, max_f: float
-) -> ReferencePoints:
-    return equilibrium.reference_points(schedules.in_year(0), recruitment, f, max_f, 1.0)
+) -> dict[str, Any]:
+    return fields_of(equilibrium.reference_points(schedules.in_year(0), recruitment, f, max_f, 1.0))
+
+
+def fields_of(record: Any) -> dict[str, Any]:
+    """As a plain dict, which a program that is kept between runs can return."""
+    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
 
 
 def differ(ours: float, theirs: float) -> bool:

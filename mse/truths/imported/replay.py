@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from mse.truths.imported.assessment import last_year
-from mse.truths.imported.comparison import Account
+from mse.truths.imported.comparison import Account, fields_of
 from operating_models.age_structured import past
 from operating_models.age_structured.schedules import Numbers
 from operating_models.age_structured.stock import AgeStructuredStock, require_viable
-from operating_models.stock import FleetF, History, OperatingModel, ReferencePoints, Sample, Truth
+from operating_models.stock import FleetF, History, OperatingModel, ReferencePoints, Sample
 from operating_models.tracing import traced
 
 
@@ -44,10 +44,12 @@ class Past(eqx.Module):
         return past.run_past(stock, state, self.f, past.past_noise(stock, key), self.recruits)
 
 
-def exact(stock: AgeStructuredStock, known: Past) -> tuple[Truth, Float[Array, "year fleet"]]:
-    """The true past, and the indices of a stock that is observed without error."""
+def exact(
+    stock: AgeStructuredStock, known: Past
+) -> tuple[dict[str, Array], Float[Array, "year fleet"]]:
+    """The fields of the true past, and the indices of a stock that is observed without error."""
     history = known.run(stock, jax.random.key(0))
-    return history.truth, jnp.asarray(history.observations.index)
+    return fields_of(history.truth), jnp.asarray(history.observations.index)
 
 
 class Replay(OperatingModel):

@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 from typing import Any, cast
 
-import jax
 import numpy as np
 
 from estimators.estimator import Estimator
@@ -21,6 +20,7 @@ from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.sources import Catchability, Measured, Sources
 from operating_models.age_structured.trials import Trials
 from operating_models.errors import InputError, require_range
+from operating_models.stock import Truth
 
 RECRUITMENT_KEYS = {"steepness": "steepness", "sigma_r": "sigma", "rho_r": "rho"}
 ALWAYS_SIMPLIFIED = (
@@ -81,7 +81,8 @@ class Imported(Truths):
             source.unfished_numbers,
         )
         past = Past(*known)
-        true, abundance = jax.device_get(call_once(exact, stock, past))
+        fields, abundance = call_once(exact, stock, past)
+        true = Truth(**fields)
         mismatch = comparison.mismatch(source, true)
         if not mismatch["ssb"] <= self.tolerance:
             raise InputError(

@@ -58,7 +58,7 @@ def past_and_future(
         notes.append("SSB allows for M between the start of a step and spawning, but not for F")
     schedules = dataclasses.replace(past, **joined)
     if run.movement is not None:
-        weights = call_once(with_f_weights, schedules, ahead.m.shape[1]).f_weights
+        weights = call_once(_f_weights, schedules, ahead.m.shape[1])
         schedules = dataclasses.replace(schedules, f_weights=weights)
     return schedules, curve
 
@@ -127,6 +127,10 @@ def _on_calendar(
         recruitments=steps,
         spawning=round(float(spawning), 6),
     )
+
+
+def _f_weights(schedules: Schedules, n_seasons: int) -> Any:
+    return with_f_weights(schedules, n_seasons).f_weights
 
 
 def _one_year_if_steady(values: np.ndarray) -> np.ndarray:
