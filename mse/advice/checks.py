@@ -49,7 +49,7 @@ def warnings_on(found: Advised, *, knows_start: bool) -> Iterator[str]:
         message = procedure.rule.failure()
         yield f"{cause}, so the fallback is used." + (f" The message: {message}" if message else "")
     if isinstance(likelihood := procedure.estimator, Likelihood):
-        yield from likelihood.parameter_cautions(found.seen, found.fit.params)
+        yield from likelihood.parameter_cautions(found.seen, found.params)
         yield from likelihood.cautions(found.seen, found.estimates)
     yield from _gaps(found)
     if request.last is None and (found.read(LAST) or failed):

@@ -1,10 +1,10 @@
 """One decision on real data, by the code that decides in the closed loop."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +20,9 @@ from mse.procedures.baseline import Baseline
 from mse.procedures.decision import Decision, Evidence, Memory, decide
 from mse.procedures.procedure import Procedure
 from mse.procedures.sources import Perfect, Shortcut, StockEstimate
+from mse.running.mapping import call_once
 from operating_models.errors import InputError
 from operating_models.observations import Observations
-from operating_models.tracing import traced
 
 
 class Request(NamedTuple):
@@ -47,7 +47,7 @@ class Advised:
     decision: Decision
     advice: float  # after the limits, or the fallback
     entries: dict[Entry, np.ndarray]
-    fit: Any = None
+    params: Any = None  # of a fit, as are the estimates
     estimates: Any = None
 
     def read(self, label: str) -> bool:
@@ -82,31 +82,38 @@ def advised(procedure: Procedure, record: Observations, request: Request) -> Adv
     if last is None:
         last = _recent_level(procedure, record, position, plan)
 
-    sheets: list[Worksheet] = []
-
-    def sheet(*values: Any, **named: Any) -> Worksheet:
-        sheets.append(Worksheet(*values, **named))
-        return sheets[-1]
-
-    @eqx.filter_jit
-    def run(procedure: Procedure, seen: Observations, baseline: Baseline, last: Array) -> PyTree:
-        key, source = jax.random.key(0), procedure.source
-        errors = source and source.errors(key, np.array([position]))
-        error = jax.tree.map(lambda values: values[0], errors)
-        evidence = Evidence(seen, position, _given(request.assessment), error, last, key)
-        memory = Memory(last, source and source.blank_memory(seen), jnp.full((), jnp.nan))
-        memory, decision = decide(procedure, plan, baseline, evidence, memory, sheet)
-        fitted = None, None
-        if isinstance(procedure.estimator, Likelihood):
-            problem = Problem(procedure.estimator, seen)
-            fitted = fit_and_estimate(problem, fitted=memory.source, refits=False)
-        return decision, memory.advice, list(sheets[-1].entries.values()), fitted
-
-    outputs = run(traced(procedure), seen, baseline, np.asarray(last, float))
-    decision, advice, values, fitted = jax.device_get(outputs)
-    entries = dict(zip(sheets[-1].entries, values, strict=True))
+    inputs = seen, at_baseline, baseline, position, float(last), dict(request.assessment)
+    decision, advice, entries, fitted = call_once(_decided, procedure, *inputs)
     known = jax.device_get((seen, at_baseline, baseline))
-    return Advised(procedure, request, *known, plan, decision, float(advice), entries, *fitted)
+    return Advised(
+        procedure, request, *known, plan, decision, float(advice), dict(entries), *fitted
+    )
+
+
+def _decided(
+    procedure: Procedure,
+    seen: Observations,
+    at_baseline: Observations,
+    baseline: Baseline,
+    position: int,
+    last: Array,
+    assessment: Mapping[str, Any],
+) -> PyTree:
+    key, source = jax.random.key(0), procedure.source
+    plan = procedure.allocation.plan(at_baseline, baseline.fleet_catch, procedure.advice)
+    errors = source and source.errors(key, jnp.array([position]))
+    error = jax.tree.map(lambda values: values[0], errors)
+    evidence = Evidence(seen, position, _given(assessment), error, last, key)
+    memory = Memory(last, source and source.blank_memory(seen), jnp.full((), jnp.nan))
+    entries: dict[Entry, Array] = {}
+    worksheet = functools.partial(Worksheet, entries=entries)
+    memory, decision = decide(procedure, plan, baseline, evidence, memory, worksheet)
+    fitted: tuple = ()
+    if isinstance(procedure.estimator, Likelihood):
+        problem = Problem(procedure.estimator, seen)
+        _, estimates = fit_and_estimate(problem, fitted=memory.source, refits=False)
+        fitted = memory.source.params, estimates
+    return decision, memory.advice, list(entries.items()), fitted
 
 
 def _seen(procedure: Procedure, record: Observations, position: int) -> Observations:

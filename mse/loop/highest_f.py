@@ -5,7 +5,6 @@ If it cannot, as when every fish spawns before capture, any procedure looks safe
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +13,12 @@ from jaxtyping import Array, PyTree
 
 from mse.loop.trajectory import status_in
 from mse.loop.true_status import yearly_points
+from mse.running.mapping import map_batch
 from mse.statistics.events import limit_margin
 from mse.statistics.settings import Statistics
 from mse.truths.resolving import WeightedModel
 from operating_models.keys import replicate_key, stream, yearly
 from operating_models.stock import OperatingModel
-from operating_models.tracing import traced
 
 REPLICATES, YEARS, LAST_YEARS = 16, 40, 10
 PLAINLY_REACHED = 0.5  # a procedure with this limit risk has already answered the question
@@ -33,14 +32,12 @@ def highest_f_table(
     rows = []
     for om, _, model in models:
         if risks[om] < PLAINLY_REACHED:
-            shared = traced((model, statistics, np.asarray(seed)))
-            settled = np.array([_settled(shared, np.asarray(n)) for n in range(REPLICATES)])
+            shared = model, statistics, np.asarray(seed)
+            settled = map_batch(_settled, shared, np.arange(REPLICATES), cpu_width=1, light=True)
             rows.append((om, REPLICATES, np.mean(settled > 1), np.median(settled)))
     return pd.DataFrame(rows, columns=["om", "replicates", "above_limit", "ssb_over_limit"])
 
 
-# So little is computed that optimising the program would take longer than it saves.
-@eqx.filter_jit(compiler_options={"xla_backend_optimization_level": 0})
 def _settled(shared: tuple[OperatingModel, Statistics, Array], replicate: Array) -> Array:
     model, statistics, seed = shared
     key = replicate_key(seed, replicate)

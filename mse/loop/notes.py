@@ -52,7 +52,7 @@ def _ended_indices(past: pd.DataFrame, future: pd.DataFrame, first_year: int) ->
             f"The projection takes it up again from {future['year'].min()}, so a rule that reads "
             "it has no data at first."
             if len(future)
-            else "It is not projected, so a rule that reads it never has data."
+            else "It has no value in any projection either, so a rule that reads it has no data."
         )
         yield f"{which} ended in {year}, and management starts in {first_year}. {later}"
 
