@@ -32,13 +32,10 @@ class Procedure(eqx.Module):
     rule: Rule
     estimator: Likelihood | StatusSource | None = None
     percentile: float | None = None  # use this quantile of a fitted biomass, such as 0.4
-    percentile_scale: PercentileScale = "log"  # on which the estimate is taken to be normal
-    status_year: StatusYear = "after_data"  # whose fitted biomass the rule reads
     limits: Limits = Limits()
     fallback: float = 1.0  # after a failed assessment, the last advice times this
 
     interval: int = 3
-    schedule: tuple[int, ...] = ()  # years in which new advice first binds; then every `interval`
     data_lag: int = 0  # with 0, the data run to the end of the year before the decision
     source_lags: dict[str, int] = eqx.field(default_factory=dict)  # beyond `data_lag`
     implementation_lag: int = 0  # years from a decision to its first year in force
@@ -49,12 +46,16 @@ class Procedure(eqx.Module):
     implementation: Implementation = Implementation()
 
     reference_years: int = 3  # of history, which define the recent catch and index
-    reference_period: tuple[int, int] | None = None  # fixed years that the rule uses in their place
     index_weights: dict[str, float] = eqx.field(default_factory=dict)
-    index_mean: Literal["arithmetic", "geometric"] = "arithmetic"  # across indices
 
     tuning_parameter: str | None = None  # by default the rule's first number
     bounds: dict[str, tuple[float, float]] = eqx.field(default_factory=dict)  # for tuning
+
+    percentile_scale: PercentileScale = "log"  # on which the estimate is taken to be normal
+    status_year: StatusYear = "after_data"  # whose fitted biomass the rule reads
+    schedule: tuple[int, ...] = ()  # years in which new advice first binds; then every `interval`
+    reference_period: tuple[int, int] | None = None  # fixed years, in place of `reference_years`
+    index_mean: Literal["arithmetic", "geometric"] = "arithmetic"  # across indices
 
     def __check_init__(self) -> None:
         require_range("interval", self.interval, 1, MAX_YEARS)
