@@ -16,7 +16,7 @@ from estimators.inference.optimiser import select
 from estimators.quantities import Prediction
 from operating_models.age_structured import past
 from operating_models.age_structured.equilibrium import Recruitment
-from operating_models.age_structured.sampling import Sampling
+from operating_models.age_structured.sampling import SamplingScheme
 from operating_models.age_structured.schedules import Schedules
 from operating_models.age_structured.sources import AgeSamples, Measured, Sources
 from operating_models.age_structured.stock import AgeStructuredStock
@@ -124,7 +124,7 @@ def _record(observations: Observations, population: Population, data: Data) -> O
     )
 
 
-def _sampling(record: Observations, params: Params, data: Data, q: Array) -> Sampling:
+def _sampling(record: Observations, params: Params, data: Data, q: Array) -> SamplingScheme:
     """The indices and age samples that are still being collected, with their present errors."""
     variance = _index_variance(outputs.predictions(params, data)["index"], data)
     is_continued = jnp.any(_current(data.indices.seen), axis=0) & jnp.isfinite(variance)
@@ -141,7 +141,7 @@ def _sampling(record: Observations, params: Params, data: Data, q: Array) -> Sam
         index=Measured(cv=index_cv, gap=ended),
         ages=AgeSamples(sample_size=sample_size),
     )
-    return Sampling(
+    return SamplingScheme(
         record.fleets,
         q * jnp.exp(variance / 2),  # the fit's q gives an index's median, and the stock's its mean
         sources,

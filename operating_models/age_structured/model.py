@@ -43,7 +43,7 @@ def _quantiles(vary: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
 class AgeStructured(OperatingModel):
     """A stock that starts unfished, and is fished to a stated depletion in every replicate."""
 
-    # Ordered, because JAX sorts a plain dict and the first index is procedures' default.
+    # Ordered, because JAX sorts a plain dict, and each fleet's draws go by its position.
     fleets: dict[str, Gear] = eqx.field(converter=OrderedDict)
     ssb0: float = 1e5  # tonnes
     max_age: int = 10  # the plus group

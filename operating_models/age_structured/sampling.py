@@ -245,6 +245,3 @@ def _of_fleets(schedules: Schedules, fleets: np.ndarray) -> Schedules:
         catch_weight=pick(schedules.catch_weight),
         fleet_regions=regions and tuple(regions[fleet] for fleet in fleets),
     )
-
-
-Sampling = SamplingScheme

@@ -9,12 +9,11 @@ from mse.truths.imported.runs import run_files
 from mse.truths.multifan_cl.sections import Sections
 from operating_models.errors import InputError
 
+PACKED = r"(?:\.gz|\.bz2|\.xz)?$"
 # Leaves out plotq0-*.rep, the report of the same run with no fishing.
-REP_NAME = re.compile(
-    r"^(?!plotq0)(.*[-_. ])?plot.*\.rep(\.gz)?$|^(?!plotq0).*\.par\.rep(\.gz)?$", re.IGNORECASE
-)
-PAR_NAME = re.compile(r"^[^.].*\.par(\.gz)?$", re.IGNORECASE)
-PHASE = re.compile(r"plot(?:-(\d+|final)\.par)?\.rep(\.gz)?$", re.IGNORECASE)
+REP_NAME = re.compile(rf"^(?!plotq0)((.*[-_. ])?plot.*|.*\.par)\.rep{PACKED}", re.IGNORECASE)
+PAR_NAME = re.compile(rf"^[^.].*\.par{PACKED}", re.IGNORECASE)
+PHASE = re.compile(rf"plot(?:-(\d+|final)\.par)?\.rep{PACKED}", re.IGNORECASE)
 
 
 def rep_files(data: Any) -> list[Path]:
@@ -59,7 +58,7 @@ def _rep_of(par: Path) -> Path:
 
 
 def _plain(path: Path) -> str:
-    return re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)
+    return re.sub(PACKED, "", path.name, flags=re.IGNORECASE)
 
 
 def _par_name(rep: Path) -> str:

@@ -102,7 +102,7 @@ class Sections:
         """The error for a section that is not there."""
         return InputError(
             f'{self.path} has no section "{heading.rstrip("*")}". It ends in "{self.last}", so it '
-            f"may be cut short. {WHOLE}"
+            f"may be cut short, or edited. {WHOLE}"
         )
 
     def _named(self, heading: str) -> list[list[tuple[int, str]]]:
