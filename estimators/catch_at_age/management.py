@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.population import Population
-from estimators.inference.densities import masked_mean
 from estimators.inference.fitting import fit
+from estimators.inference.masks import masked_mean
 from estimators.inference.problem import Problem
 from estimators.inference.status import succeeded
 from estimators.quantities import StockStatus

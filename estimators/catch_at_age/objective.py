@@ -6,7 +6,8 @@ from jaxtyping import Array, Float
 from estimators.catch_at_age.data import ByFleet, Data
 from estimators.catch_at_age.population import ByFleetAtAge, expect, project
 from estimators.estimator import Params, Terms
-from estimators.inference.densities import masked_mean, normal_nll
+from estimators.inference.densities import normal_nll
+from estimators.inference.masks import masked_mean
 from operating_models.equations.baranov import survivorship
 
 GUESSED_CATCH_SD = 0.5  # on the log scale, around the nearest known catch

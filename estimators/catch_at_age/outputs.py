@@ -11,7 +11,7 @@ from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.management import spawners
 from estimators.catch_at_age.population import expect, project
 from estimators.estimator import Columns, Params
-from estimators.inference.densities import masked_mean
+from estimators.inference.masks import masked_mean
 from estimators.quantities import Prediction, Quantity
 from operating_models.equations.solving import largest
 

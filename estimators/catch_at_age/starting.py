@@ -12,7 +12,7 @@ from estimators.catch_at_age.population import (
     expect,
 )
 from estimators.estimator import Params
-from estimators.inference.densities import masked_mean
+from estimators.inference.masks import masked_mean
 from operating_models.equations.baranov import mean_survival, survivorship
 
 LAST_F = 0.2  # assumed on the most heavily fished age, to begin the back-calculation

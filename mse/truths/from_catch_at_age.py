@@ -11,7 +11,7 @@ from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.management import MeanRecruitment
 from estimators.catch_at_age.population import Population, project
 from estimators.estimator import Params
-from estimators.inference.densities import masked_mean
+from estimators.inference.masks import masked_mean
 from estimators.inference.optimiser import select
 from estimators.quantities import Prediction
 from operating_models.age_structured import past
