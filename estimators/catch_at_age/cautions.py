@@ -67,7 +67,7 @@ def unselected_spawners(found: Exposure, observations: Observations) -> list[str
 def negligible_f(found: Exposure, observations: Observations) -> list[str]:
     """A stock's size is measured by the mark that catches leave on it."""
     highest = found.f.sum(1).max()
-    if not highest < max(SMALLEST_F, SMALLEST_F_OVER_M * found.m[:, -1].mean()):
+    if not highest < max(SMALLEST_F, SMALLEST_F_OVER_M * float(found.m[:, -1].mean())):
         return []
     return [
         f"F is near zero throughout: at most {highest:.2g} a year, at any age. Catches that leave "

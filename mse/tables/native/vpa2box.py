@@ -232,7 +232,7 @@ def _add_fleets(
     for (year, (line, _)), fish in zip(catch.items(), remainder, strict=True):
         tables.add_catch(path, line, year, name, fish)
     ages = tables.caught(tables.ages, remainder)
-    tables.add_fleet(path, line, name, "numbers", None, None, ages, aged=remainder.any())
+    tables.add_fleet(path, line, name, "numbers", None, None, ages, aged=bool(remainder.any()))
 
 
 def _add_index(tables: Converted, path: Path, index: Index, notes: list[str]) -> None:
