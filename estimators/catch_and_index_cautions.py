@@ -24,25 +24,36 @@ def data_cautions(
     """`initial_depletion` and `resume_indices` are the estimator's settings."""
     catch = np.asarray(total_catch(observations))[np.asarray(observations.in_record)]
     return [
-        *_large_first_catches(observations, catch, initial_depletion),
+        *_large_first_catches(observations, catch, estimates, initial_depletion),
         *_ended_indices(observations, indices, resume_indices),
         *_no_sign_of_fishing(catch, estimates),
     ]
 
 
 def _large_first_catches(
-    observations: Observations, catch: np.ndarray, setting: object
+    observations: Observations,
+    catch: np.ndarray,
+    estimates: Mapping[str, Estimate],
+    setting: object,
 ) -> Iterator[str]:
-    is_high = is_number(setting) and np.all(np.asarray(setting) >= NEARLY_UNFISHED)
-    is_unfished = is_high or isinstance(setting, str)
     first, largest = catch[:FIRST_YEARS].mean(), catch.max()
-    if is_unfished and first > LARGE_FIRST_CATCH * largest:
-        yield (
-            f"The stock is taken to be unfished in {observations.first_year}, but the catches of "
-            f"the first {FIRST_YEARS} years are already {first / largest:.0%} of the largest. If "
-            "it was fished before, its status is likely to be overstated. Add the earlier "
-            "catches, or set estimator.initial_depletion to a number, a prior or null."
-        )
+    initial = estimates.get("initial_depletion")
+    is_unfished = initial is None or initial.quantity.value >= NEARLY_UNFISHED
+    if not (is_unfished and first > LARGE_FIRST_CATCH * largest):
+        return
+    is_fixed = is_number(setting) or isinstance(setting, str)
+    remedy = (
+        "Add the earlier catches, or set estimator.initial_depletion to a number or a prior."
+        if is_fixed
+        else "Catches and indices seldom tell the initial depletion: add the earlier catches, "
+        "or compare fits with estimator.initial_depletion fixed at several values."
+    )
+    yield (
+        f"The stock is {'taken' if is_fixed else 'estimated'} to be unfished in "
+        f"{observations.first_year}, but the catches of the first {FIRST_YEARS} years are already "
+        f"{first / largest:.0%} of the largest. If it was fished before, its status is likely to "
+        f"be overstated. {remedy}"
+    )
 
 
 def _ended_indices(observations: Observations, indices: Indices, resumed: bool) -> Iterator[str]:

@@ -26,13 +26,19 @@ def quantities(
         masked = jnp.where(data.in_record, values, jnp.nan)
         return Quantity(masked, axes=("year",), unit=unit, truth=truth)
 
-    others = ("sigma_proc", "recruit_q", "sigma_recruit_index", "initial_depletion")
+    others = ("sigma_proc", "recruit_q", "sigma_recruit_index")
+    initial = {}
+    if population.initial_depletion is not None:
+        initial["initial_depletion"] = Quantity(
+            population.initial_depletion, profile="initial_depletion"
+        )
     return {
         "b0": Quantity(b0, unit="t"),
         "steepness": Quantity(params["steepness"], "identity", profile="steepness"),
         **data.indices.quantities(params, "q"),
         **data.indices.quantities(params, "sigma_obs"),
         **{name: Quantity(params[name]) for name in others if name in params},
+        **initial,
         "survival": Quantity(params["survival"], "logit", unit="per year"),
         "rho": Quantity(params["rho"], "identity"),
         "msy": Quantity(b0 * dynamics.equilibrium_yield(f_msy), unit="t"),

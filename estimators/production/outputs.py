@@ -27,7 +27,7 @@ def quantities(params: Params, log_depletion: LogDepletion, data: Data) -> dict[
         "shape": Quantity(params["shape"], "identity", profile="shape"),
         "bmsy": Quantity(k * dynamics.depletion_at_msy(), unit="t"),
         "fmsy": Quantity(dynamics.f_msy(), unit="per year"),
-        "initial_depletion": Quantity(params["initial_depletion"]),
+        "initial_depletion": Quantity(params["initial_depletion"], profile="initial_depletion"),
         "sigma_proc": Quantity(params["sigma_proc"]),
         **data.indices.quantities(params, "q"),
         **data.indices.quantities(params, "sigma_obs"),
