@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from estimators.indices import RECENT_YEARS, Indices, is_number, total_catch
+from estimators.indices import Indices, is_number, total_catch
 from estimators.inference.uncertainty import Estimate
+from operating_models.equations.ended_indices import RECENT_YEARS, have_ended
 from operating_models.observations import Observations
 
 FIRST_YEARS = 3
@@ -57,37 +58,21 @@ def _large_first_catches(
 
 
 def _ended_indices(observations: Observations, indices: Indices, resumed: bool) -> Iterator[str]:
+    """Where some index goes on, those that ended are in the notes on the tables."""
     seen, last = np.asarray(indices.seen), observations.years[int(observations.last)]
-    ends = [observations.first_year + max(np.flatnonzero(years), default=0) for years in seen.T]
-    ended = np.asarray(indices.have_ended(total_catch(observations)))
-    if not ended.any():
-        if max(ends) <= last - RECENT_YEARS:
-            yield (
-                f"There is no index after {max(ends)}, while the fishery was closed. Biomass "
-                f"from then to {last} is projected by the model, and not seen in the data."
-            )
-        return
-    future = (
-        "An operating model conditioned on this fit resumes {}, as estimator.resume_indices asks."
-        if resumed
-        else "An operating model conditioned on this fit does not resume {}, unless "
-        "estimator.resume_indices=true."
-    ).format("it" if ended.sum() == 1 else "them")
-    listed = ", ".join(
-        f"{name} ended in {end}"
-        for name, end, has_ended in zip(indices.names, ends, ended, strict=True)
-        if has_ended
-    )
-    if not ended.all():
-        yield f"Of the indices, {listed}. {future}"
-        return
-    subject = (
-        f"The index ended in {ends[0]}" if indices.is_single else f"No index goes on: {listed}"
-    )
-    yield (
-        f"{subject}, and the catches run to {last}. Biomass after {max(ends)} is projected from "
-        f"the catches alone. {future}"
-    )
+    end = observations.first_year + max(np.flatnonzero(seen.any(axis=1)), default=0)
+    if have_ended(seen, np.asarray(total_catch(observations))).all():
+        future = "resumes it, as asked by" if resumed else "has no index in future years, unless"
+        yield (
+            f"The {'index' if indices.is_single else 'last index'} ended in {end}, and the catches "
+            f"run to {last}. Later biomass is projected from the catches alone. An operating model "
+            f"conditioned on this fit {future} estimator.resume_indices=true."
+        )
+    elif end <= last - RECENT_YEARS:
+        yield (
+            f"There is no index after {end}, while the fishery was closed. Biomass from then to "
+            f"{last} is projected by the model, and not seen in the data."
+        )
 
 
 def _no_sign_of_fishing(catch: np.ndarray, estimates: Mapping[str, Estimate]) -> Iterator[str]:

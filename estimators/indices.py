@@ -4,12 +4,12 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.estimator import Params
+from estimators.inference.masks import latest_marked
 from estimators.parameters import Parameter, Prior, Setting
 from estimators.quantities import Prediction, Quantity
 from operating_models.errors import InputError, require_range
@@ -17,7 +17,6 @@ from operating_models.observations import Fleet, Observations, observed, observe
 
 # One fleet's name, several, or None for the estimator's default.
 SeriesChoice = str | tuple[str, ...] | None
-RECENT_YEARS = 3  # of fishing. An index with no value in them has ended
 
 
 class Indices(eqx.Module):
@@ -112,11 +111,6 @@ class Indices(eqx.Module):
         whole = jnp.broadcast_to(jnp.asarray(others, float), (len(values), self.n_fleets))
         return whole.at[:, np.array(self.positions)].set(values)
 
-    def have_ended(self, catch: Float[Array, " year"]) -> Bool[Array, " index"]:
-        """Which have no value since the last few years of fishing began. A closure ends none."""
-        fished_later = jnp.cumsum((catch > 0)[::-1])[::-1] - (catch > 0)
-        return ~jnp.any(self.seen & (fished_later < RECENT_YEARS)[:, None], axis=0)
-
 
 def index_positions(
     observations: Observations, choice: SeriesChoice, model: str
@@ -144,8 +138,7 @@ def total_catch(observations: Observations) -> Float[Array, " year"]:
     """Of all fleets. A catch that is not reported yet is taken to be the latest that is."""
     assert observations.catch is not None
     has_catch, catch = observed(jnp.sum(observations.catch, axis=(1, 2)), 0.0)
-    latest = jax.lax.cummax(jnp.where(has_catch, jnp.arange(len(catch)), 0))
-    return jnp.where(jnp.asarray(observations.in_record), catch[latest], 0.0)
+    return jnp.where(jnp.asarray(observations.in_record), catch[latest_marked(has_catch)], 0.0)
 
 
 def is_number(setting: Any) -> bool:
@@ -154,7 +147,7 @@ def is_number(setting: Any) -> bool:
 
 
 def column_means(values: Array, weights: Array) -> Array:
-    """The weighted mean over the years; 0 where there is no weight."""
+    """The mean over the years, under weights or a mask; 0 where there is no weight."""
     total = jnp.sum(weights, axis=0)
     return jnp.sum(weights * values, axis=0) / jnp.where(total > 0, total, 1)
 

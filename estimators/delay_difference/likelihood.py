@@ -26,10 +26,11 @@ from estimators.delay_difference.density import Step
 from estimators.delay_difference.population import Population
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
 from estimators.indices import Indices, SeriesChoice, column_means, is_number
-from estimators.inference.densities import HALF_LOG_2PI, masked_mean
+from estimators.inference.densities import HALF_LOG_2PI
 from estimators.inference.fitting import Fit
+from estimators.inference.masks import masked_mean
 from estimators.inference.uncertainty import Estimate
-from estimators.parameters import Linear, Logit, Parameter, Setting, Spread
+from estimators.parameters import Linear, Logit, Parameter, Setting, StandardDeviation
 from estimators.quantities import Prediction, Quantity, StockStatus
 from operating_models.equations.delay_difference import LARGEST_F
 from operating_models.errors import InputError, require_range
@@ -111,7 +112,7 @@ class DelayDifference(Likelihood):
         b0, indices = 8 * jnp.max(data.removals.catch), data.indices
         log_level = column_means(indices.log_values, indices.seen)
         usual_biomass = 0.6 * b0 * self._initial_depletion(1.0)
-        sd = Parameter(0.22, Spread(0.1), lower=SMALLEST_SD)
+        sd = Parameter(0.22, StandardDeviation(0.1), lower=SMALLEST_SD)
         declared = {
             "b0": Parameter(b0),
             "steepness": Parameter(0.7, Linear(0.25), lower=0.21, upper=1.0),

@@ -30,12 +30,13 @@ from estimators.inference.fitting import Fit
 from estimators.inference.laplace import find_mode
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import Estimate
-from estimators.parameters import Linear, Parameter, Prior, Setting, Spread
+from estimators.parameters import Linear, Parameter, Prior, Setting, StandardDeviation
 from estimators.production import density, outputs, simulation
 from estimators.production.population import Data, LogDepletion, Population, with_catchability
 from estimators.production.priors import (
     WEAK_PRIORS,
     CatchPriors,
+    default_prior_cautions,
     lognormal_scale_nll,
     peak_catch,
     weak_prior,
@@ -120,7 +121,9 @@ class Production(Likelihood):
             "r": Parameter(r, upper=LARGEST_R, prior=weak_prior("r")),
             "shape": Parameter(shape, Linear(), *SHAPE_BOUNDS, fixed=True),
             "initial_depletion": Parameter(1.0, lower=0.01, upper=1.5, fixed=True),
-            "sigma_proc": Parameter(0.1, Spread(), SMALLEST_SD, prior=weak_prior("sigma_proc")),
+            "sigma_proc": Parameter(
+                0.1, StandardDeviation(), SMALLEST_SD, prior=weak_prior("sigma_proc")
+            ),
         }
         del declared[self._derived]
         indices = data.indices
@@ -128,7 +131,7 @@ class Production(Likelihood):
             level = jnp.exp(column_means(indices.log_values, indices.seen))
             usual = 0.7 * self._start("initial_depletion", 1.0) * k
             declared |= indices.parameters("q", Parameter(level / usual), self.q)
-        added = Parameter(0.2, Spread(), SMALLEST_SD, prior=weak_prior("sigma_obs"))
+        added = Parameter(0.2, StandardDeviation(), SMALLEST_SD, prior=weak_prior("sigma_obs"))
         return declared | indices.parameters("sigma_obs", added, self.sigma_obs)
 
     def nll(self, params: Params, data: Data) -> Terms:
@@ -188,6 +191,9 @@ class Production(Likelihood):
         found: dict[str, Any] = {"F": "the harvest rate, catch over biomass on 1 January"}
         if isinstance(self.shape, str):
             found["production curve"] = "Fox" if self.shape == "fox" else "Schaefer"
+        elif is_number(self.shape):
+            peak = PellaTomlinson(jnp.ones(()), self._start("shape", 1.0)).depletion_at_msy()
+            found["production curve"] = f"Pella-Tomlinson, with BMSY at {float(peak):.0%} of K"
         for name, (median, sd) in WEAK_PRIORS.items():
             if isinstance(getattr(self, name), str) and name != self._derived:
                 found[f"default prior on {name}"] = f"lognormal, median {median:g}, log SD {sd:g}"
@@ -203,7 +209,10 @@ class Production(Likelihood):
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         indices = self.prepare(observations).indices
         settings = self.initial_depletion, self.resume_indices
-        return data_cautions(observations, indices, estimates, *settings)
+        found = data_cautions(observations, indices, estimates, *settings)
+        if isinstance(self.r, str) and self._derived != "r":
+            found += default_prior_cautions(estimates["r"])
+        return found
 
     def simulate(
         self, params: Params, observations: Observations, key: PRNGKeyArray

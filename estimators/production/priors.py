@@ -8,18 +8,31 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from estimators.inference.densities import normal_nll
+from estimators.inference.uncertainty import Estimate
 from estimators.parameters import Prior
 from operating_models.errors import InputError, require_range
 
 # Median and log SD. They are wide: that of r covers 0.04 to 2.1 a year with 95% probability.
 WEAK_PRIORS = {"r": (0.3, 1.0), "sigma_proc": (0.1, 0.7), "sigma_obs": (0.15, 1.0)}
 LARGEST_CATCHES = 5
+UNINFORMED = 0.8  # of the prior's SD, above which a standard error owes little to the data
 
 
 def weak_prior(name: str) -> Prior:
     """The prior of a parameter that the user has not set."""
     median, sd = WEAK_PRIORS[name]
     return Prior("LogNormal", (math.log(median), sd))
+
+
+def default_prior_cautions(r: Estimate) -> list[str]:
+    """A sentence if the estimate of r is little more than its default prior."""
+    median, sd = WEAK_PRIORS["r"]
+    if not r.se > UNINFORMED * sd * r.quantity.value:
+        return []
+    return [
+        f"The data say little of r, so it and FMSY rest on the default prior, whose median is "
+        f"{median:g}. Give estimator.r a prior from this stock's life history."
+    ]
 
 
 def lognormal_scale_nll(prior: Prior, value: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mse.tables.axes import HIGHEST_CV, Fields, calendar, offsets, record, requi
 from mse.tables.headers import Columns
 from mse.tables.sources import Source
 from mse.tables.yearly_series import Series, is_long, long_series, wide_series
+from operating_models.equations.ended_indices import have_ended
 from operating_models.errors import InputError
 
 HIGHEST_LOG_SE = 3.0  # above it, a column is in the index's own units
@@ -19,6 +20,11 @@ NOT_CATCH = {"cpue", "effort", "index", "cv", "tac"}
 IN_NUMBERS = ("numbers", "number", "n")
 # The heading of a column of errors that stands beside its index: `cv`, `JPN_cv` or `se.JPN`.
 _ERROR_HEADING = re.compile(r"(?:(.+)[ _.-])?(cv|se)|(cv|se)[ _.-](.+)", re.I)
+
+
+class _IndexColumns(Columns):
+    def name_of(self, heading: Any) -> str | None:
+        return "value" if cells.key(heading) == "cpue" else super().name_of(heading)
 
 
 class Errors(NamedTuple):
@@ -35,6 +41,7 @@ def read_tables(source: Source) -> Fields:
     indices = _index_values(series, axis)
     cvs = _cvs(source, errors, indices, axis)
     _check_units(source, catches, indices)
+    _note_ended(source, np.sum(list(catches.values()), axis=0), indices, axis)
     spelling = {cells.key(name): name for name in indices}
     if len({cells.key(name) for name in catches}) == len(catches):
         catches = {spelling.get(cells.key(name), name): row for name, row in catches.items()}
@@ -71,7 +78,6 @@ def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
         summed = "its columns are added as fleets"
     else:
         table = source.table("catch", Columns(("year", "fleet", "catch")))
-        table.amounts("catch", required=True)
         series, summed = long_series(table, "catch"), ""
     table = next(iter(series.values())).table
     series = _chosen(series, source.options.get("catch"))
@@ -87,7 +93,11 @@ def _catches(source: Source) -> tuple[range, dict[str, np.ndarray]]:
     if axis != whole:
         table.note(f"{spans(set(whole) - set(axis))} had no catch given, and were left out.")
     catches = {name: one.on(axis) for name, one in series.items()}
-    if summed and (gaps := [name for name, catch in catches.items() if np.isnan(catch).any()]):
+    if gaps := [
+        name
+        for name, one in series.items()
+        if np.isnan(one.values()[np.isin(one.years, axis)]).any()
+    ]:
         table.note(f"empty cells were taken as no catch, in: {', '.join(gaps)}.")
     catches = {name: np.nan_to_num(catch) for name, catch in catches.items()}
     if total := total_among(catches):
@@ -141,7 +151,7 @@ def _indices(source: Source) -> tuple[dict[str, Series], dict[str, Errors], bool
         raise InputError(f"{first} and {second} both hold the indices. Keep one.")
     if not present or is_long(source, present[0]):
         name = present[0] if present else "index"
-        table = source.table(name, Columns(("year", "fleet", "value"), ("cv", "se")))
+        table = source.table(name, _IndexColumns(("year", "fleet", "value"), ("cv", "se")))
         series = long_series(table, "value")
         errors = {
             fleet: Errors(Series(table, kind, one.rows), kind == "cv")
@@ -255,6 +265,22 @@ def _cvs(
             f"No CV is given for {', '.join(lacking)}, so sigma_obs is the whole error there."
         )
     return cvs
+
+
+def _note_ended(
+    source: Source, catch: np.ndarray, indices: dict[str, np.ndarray], axis: range
+) -> None:
+    seen = np.isfinite(list(indices.values()))
+    ends = [
+        f"{name} ended in {axis[np.flatnonzero(years)[-1]]}"
+        for name, years, has_ended in zip(indices, seen, have_ended(seen.T, catch), strict=True)
+        if has_ended
+    ]
+    if ends and len(indices) > 1:
+        source.notes.append(
+            f"Of the indices, {', '.join(ends)}. An operating model resumes an index that has "
+            "ended only with estimator.resume_indices=true."
+        )
 
 
 def _check_units(

@@ -73,11 +73,25 @@ def long_series(table: Table, column: str) -> dict[str, Series]:
 
 
 def wide_series(source: Source, name: str) -> dict[str, Series]:
-    """Every column but the year, in the table's order."""
+    """Every column but the year and any of words, in the table's order."""
     table = source.table(name, WideColumns())
+    headings = [heading for heading in table.columns if heading != "year"]
+    words = [
+        heading
+        for heading in headings
+        if not table.has_numbers(heading) and any(map(_is_word, table.texts(heading)))
+    ]
+    if words and len(set(table.years())) < len(table):
+        table.fail(0, words[0], "if this column names the series, give it the heading 'fleet'.")
+    if words:
+        table.note(f"columns not used, since they hold no numbers: {', '.join(words)}.")
     table.require_unique(year=table.years())
     every_row = np.ones(len(table), bool)
-    found = {head: Series(table, head, every_row) for head in table.columns if head != "year"}
+    found = {head: Series(table, head, every_row) for head in headings if head not in words}
     if not found:
         table.fail(0, "year", f"there is no other column. Add one for each {name} series.")
     return found
+
+
+def _is_word(text: str) -> bool:
+    return text[:1].isalpha() and not cells.is_missing(text)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from estimators.estimator import Params
-from estimators.indices import RECENT_YEARS, Indices, column_means, total_catch
+from estimators.indices import Indices, column_means, total_catch
+from operating_models.equations.ended_indices import RECENT_YEARS, have_ended
 from operating_models.observations import Observations
 from operating_models.pooled_fishery import PooledFishery
 
@@ -48,7 +49,7 @@ def pooled_fishery(
         q=indices.values(params, "q"),
         sd=jnp.sqrt(variance),
         cv=cv,
-        continues=~indices.have_ended(catch) | resume_indices,
+        continues=~have_ended(indices.seen, catch) | resume_indices,
         positions=indices.positions,
         fleets=record.fleets,
         first_year=record.first_year,

@@ -22,14 +22,19 @@ from operating_models.tracing import traced
 SURVIVAL, RHO = 0.6, np.exp(-0.11)
 
 
-def printed_model(b0, steepness, deviates, removed, lag=1):
-    """Section 2 as printed, with alpha and beta. `removed(year, biomass)` is the yield."""
+def printed_model(b0, steepness, deviates, removed, lag=1, after_catch=False, start=None):
+    """Section 2 as printed, with alpha and beta. `removed(year, biomass)` is the yield.
+
+    `start` is the biomass and the escaped biomass of the years before.
+    """
     needed = (1 - RHO * SURVIVAL) * (1 - SURVIVAL)
     alpha = needed * 4 * steepness / (1 - steepness)
     beta = (alpha / needed - 1) / b0
-    biomass, escaped, recruits = [b0] * (lag + 2), [b0] * 2, []
+    biomass, escaped = ([value] * (lag + 2) for value in start or (b0, b0))
+    recruits = []
     for year, deviate in enumerate(deviates):
-        recruits.append(alpha * biomass[-lag] / (1 + beta * biomass[-lag]) * np.exp(deviate))
+        spawners = (escaped if after_catch else biomass)[-lag]
+        recruits.append(alpha * spawners / (1 + beta * spawners) * np.exp(deviate))
         growth = RHO * SURVIVAL**2 * escaped[-1] * escaped[-2] / biomass[-1]
         biomass.append((1 + RHO) * SURVIVAL * escaped[-1] - growth + recruits[-1])
         escaped.append(biomass[-1] - removed(year, biomass[-1]))
@@ -99,7 +104,6 @@ def test_laplace_and_its_gradient_with_a_lag_gaps_and_a_recruit_index():
     cpue[2] = recruit_index[5] = np.nan
     model = DelayDifference(lag=3, bias_correction=True)
     problem = eqx.filter_jit(Problem)(model, record(catch, cpue, recruit_index=recruit_index))
-    marginal = jax.jit(lambda at: evaluate(problem, at, problem.latent_start(at))[:2])
     true = jax.device_get(eqx.filter_jit(problem.unpack)(problem.start))
     rate = -np.expm1(-true["q"] * catch / cpue)
 
@@ -114,6 +118,45 @@ def test_laplace_and_its_gradient_with_a_lag_gaps_and_a_recruit_index():
             (np.log(recruit_index / (true["recruit_q"] * recruits)), true["sigma_recruit_index"]),
         ]
         return -sum(np.nansum(stats.norm.logpdf(x, scale=sd)) for x, sd in densities)
+
+    assert_is_laplace(problem, joint, years)
+
+
+def test_laplace_with_two_indices_an_initial_depletion_and_spawning_after_the_catch():
+    rng, years = np.random.default_rng(1), 8
+    catch, index = rng.uniform(40, 90, years), rng.uniform(0.7, 1.1, (years, 2)) * [1, 30]
+    cv = rng.uniform(0.1, 0.4, (years, 2))
+    index[5:, 0] = index[:2, 1] = np.nan
+    model = DelayDifference(lag=2, spawning="after_catch", initial_depletion=None)
+    fleets = (Fleet("all"), Fleet("a", None, "tonnes"), Fleet("b", None, "tonnes"))
+    observations = Observations(
+        np.ones(years, bool),
+        catch=np.outer(catch, [1, 0, 0])[:, None],
+        index=np.insert(index, 0, np.nan, axis=1),
+        index_cv=np.insert(cv, 0, np.nan, axis=1),
+        fleets=fleets,
+    )
+    problem = eqx.filter_jit(Problem)(model, observations)
+    true = jax.device_get(eqx.filter_jit(problem.unpack)(problem.start))
+    stock = functools.partial(printed_model, true["b0"], true["steepness"], lag=2, after_catch=True)
+    first = true["initial_depletion"] * true["b0"]
+    rate = optimize.brentq(
+        lambda u: stock(np.zeros(400), lambda _, b: u * b)[0][-1] - first, 0, 0.4, xtol=1e-14
+    )
+
+    def joint(deviates):
+        biomass, _ = stock(deviates, lambda year, _: catch[year], start=(first, (1 - rate) * first))
+        expected = np.outer(catch / -np.log1p(-catch / biomass), [true["q[a]"], true["q[b]"]])
+        sd = np.sqrt(np.log1p(cv**2) + np.square([true["sigma_obs[a]"], true["sigma_obs[b]"]]))
+        of_indices = np.nansum(stats.norm.logpdf(np.log(index / expected), scale=sd))
+        return -of_indices - stats.norm.logpdf(deviates, scale=true["sigma_proc"]).sum()
+
+    assert_is_laplace(problem, joint, years)
+
+
+def assert_is_laplace(problem, joint, years):
+    """The objective is the dense approximation to `joint`, and has its own slope as gradient."""
+    marginal = jax.jit(lambda at: evaluate(problem, at, problem.latent_start(at))[:2])
 
     def slopes(function, at, step):
         shifts = step * np.eye(len(at))
@@ -151,11 +194,14 @@ def test_observed_catches_that_exceed_the_stock_leave_biomass_positive():
     assert states()[-1] < 0.01
 
 
-@pytest.mark.parametrize("lag", [1, 2, 4])
-def test_the_written_hessian_equals_automatic_differentiation(lag):
+@pytest.mark.parametrize(
+    ("lag", "spawning"),
+    [(1, "before_catch"), (2, "before_catch"), (4, "before_catch"), (1, "after_catch")],
+)
+def test_the_written_hessian_equals_automatic_differentiation(lag, spawning):
     """With years fished by effort, by a catch, and by a catch too large to take."""
     catch, cpue = np.array([50.0, 300, 60, 720, 5, 8]), np.array([1, np.nan, 0.8, np.nan, 0.3, 0.4])
-    model = DelayDifference(lag=lag, b0=1000.0)
+    model = DelayDifference(lag=lag, b0=1000.0, spawning=spawning)
 
     @jax.jit
     def both():
@@ -195,6 +241,19 @@ def test_msy_is_the_best_long_run_yield_and_has_the_right_derivative(steepness):
 
 
 _f_msy_and_slope = jax.jit(jax.value_and_grad(lambda h: Deriso(h, SURVIVAL, RHO).f_msy()))
+
+
+@pytest.mark.parametrize("after_catch", [False, True])
+def test_the_years_before_the_record_are_at_equilibrium(after_catch):
+    steepness, depletion = (grid.ravel() for grid in np.meshgrid([0.21, 0.7, 1], [0.25, 0.6, 1]))
+
+    def held_at(steepness, depletion):
+        dynamics = Deriso(steepness, SURVIVAL, RHO, after_catch)
+        return dynamics.equilibrium(-jnp.log(dynamics.escapement_at(depletion)))
+
+    found, slope = jax.jit(jax.vmap(jax.value_and_grad(held_at, 1)))(steepness, depletion)
+    np.testing.assert_allclose(found, depletion, rtol=1e-9)
+    np.testing.assert_allclose(slope, 1, rtol=1e-7)
 
 
 def test_bad_settings_name_their_key():

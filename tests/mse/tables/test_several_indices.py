@@ -26,7 +26,8 @@ LOG_SD = np.where(CPUE.iloc[:, 1:].notna(), SE.iloc[:, 1:], NA)
 
 def loaded(source, **settings):
     notes = []
-    return read(Production(**settings), source, notes), " ".join(notes)
+    data = read(Production(**settings), source, notes)
+    return data, " ".join(note for note in notes if not note.startswith("Of the indices"))
 
 
 def assert_read_right(data, log_sd=LOG_SD):
@@ -72,6 +73,10 @@ def test_two_assessments_in_a_folder_are_refused(tmp_path):
         ({"cpue": CPUE.assign(empty=NA), "se": SE.assign(empty=NA)}, "empty has no values"),
         ({"cpue": CPUE.fillna(0)}, "JPN.I is 0 in 2006-2008, which counts as missing"),
         ({"catch": CATCH.assign(LL=6.0, PS=CATCH["Total"] - 6)}, "Total is the sum of the other"),
+        ({"cpue": CPUE.assign(Remarks="checked")}, "hold no numbers: Remarks"),
+        ({"catch": CATCH.melt("Year", var_name="fleet", value_name="catch")}, ""),
+        ({"catch": CATCH.assign(b=NA).melt("Year", None, "fleet", "catch")}, "no catch, in: b"),
+        ({"cpue": CPUE.melt("Year", var_name="fleet", value_name="cpue")}, ""),
         ({"catch": CATCH.assign(effort=3.0)}, "they are not catch: effort"),
         (
             {"catch": CATCH.assign(Total=[10, 20, 40, 80, 90, 70, 55, 45], new=[NA] * 6 + [5, 5])},
@@ -124,6 +129,7 @@ def test_long_tables_read_back_as_written_and_know_a_survey():
         ({"cpue": CPUE.replace(1.9, -999)}, "code for a missing value"),
         ({"cpue": CPUE.assign(Year=range(1, 9))}, "Use one calendar"),
         ({"cpue": CPUE[:4]}, "too few years of an index: 4"),
+        ({"cpue": CPUE.melt("Year", var_name="gear")}, "give it the heading 'fleet'"),
         ({"index": CPUE}, "both hold the indices"),
         ({"cpue": None}, "no table 'index'"),
         ({"fleets": pd.DataFrame({"fleet": ["Total"], "catch_unit": "numbers"})}, "in tonnes"),
