@@ -23,6 +23,8 @@ def set_compiler_options() -> None:
     if tuple(map(int, version("jaxlib").split(".")[:2])) <= NEWEST_CHECKED:
         # Handing sums over a few ages to a library is slower than a plain loop.
         flags["xla_cpu_experimental_ynn_fusion_type"] = "-reduce"
+    # There is a device on every core, so threads within LAPACK would only spin against them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     given = os.environ.get("XLA_FLAGS", "")
     added = [f"--{name}={value}" for name, value in flags.items() if name not in given]
     os.environ["XLA_FLAGS"] = " ".join([given, *added]).strip()
