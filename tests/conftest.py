@@ -19,6 +19,19 @@ absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """With --no-skips, which CI gives, a test cannot pass by not running."""
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"Not run: {report.longrepr}"
+    return report
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
 @pytest.fixture(scope="session")
 def cases():
     """The folder of real data, which belongs to its authors and is not part of the project."""

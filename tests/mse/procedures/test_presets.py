@@ -39,8 +39,20 @@ def test_a_missing_season_or_area_names_its_key(name, key):
         mse.evaluate("atlantic_bigeye", [name])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", FITTED)
+FOR_EACH_ESTIMATOR = {mse.preset("procedures", name).estimator.name: name for name in FITTED[::-1]}
+
+
+def test_every_estimator_has_a_procedure():
+    assert set(FOR_EACH_ESTIMATOR) == {path.stem for path in ROOT.glob("conf/estimator/*.yaml")}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in FOR_EACH_ESTIMATOR.values() else pytest.param(name, marks=pytest.mark.slow)
+        for name in FITTED
+    ],
+)
 def test_every_estimator_manages_a_stock(name):
     model = mse.preset("om", "atlantic_bigeye", history_years=25, **NEEDS.get(name, {}))
     procedure = mse.preset("procedures", name)

@@ -9,7 +9,6 @@ from mse.tables import read, read_reference
 from mse.tables.layout import LAYOUTS
 from mse.tasks.example import example
 from operating_models.keys import replicate_key
-from operating_models.observations import SOURCES
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -24,10 +23,10 @@ def test_an_example_reads_back(name, tmp_path):
     # A reader sorts fleets by name, unless a table lists them.
     names = [fleet.name for fleet in found.fleets]
     order = [names.index(fleet.name) for fleet in simulated.fleets] if len(names) > 1 else [0]
-    for source in SOURCES:
-        if (values := getattr(found, source)) is not None:
-            values = values[..., order] if source == "catch" else values
-            np.testing.assert_allclose(values, getattr(simulated, source), 1e-9, err_msg=source)
+    assert found.sources().keys() & {"catch", "ssb"}
+    for source, values in found.sources().items():
+        values = values[..., order] if source == "catch" else values
+        np.testing.assert_allclose(values, getattr(simulated, source), 1e-9, err_msg=source)
     assert not [note for note in notes if "not to have fished" not in note]
     assert f"task=fit estimator={name}" in str(result)
     if name == "delay_difference":

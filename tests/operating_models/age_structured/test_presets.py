@@ -26,22 +26,36 @@ def equilibria(model):
     return stock.reference_points(0, assembly.pattern(model)[-1]), stock.recruitment.r0
 
 
+# Tonnes and fish, from the assessments that each preset's file names.
+PUBLISHED = {
+    "atlantic_bigeye": {"msy": 83_468, "ssb0": 1_630_880},
+    "epo_yellowfin": {"msy": 289_140, "b0": 1_190_000},
+    "wcpo_skipjack": {"msy": 2_416_000, "ssb0": 5_686_000, "b0": 7_995_000},
+    "west_bluefin": {"msy": 4726.76, "ssb0": 195_196, "b0": 249_272, "r0": 559_183},
+    "north_atlantic_albacore": {"msy": 42_204, "ssb0": 371_233, "r0": 1e3 * np.exp(11.4755)},
+}
+
+
 @pytest.mark.parametrize("name", STOCKS)
-def test_msy_and_scale_are_near_the_published(name, cases):
-    table = pd.read_csv(cases / "life_history" / "parameters.csv")
-    rows = table[table.stock == STOCKS[name]].drop_duplicates("parameter")
-    published = rows.set_index("parameter").value
+def test_msy_and_scale_are_near_the_published(name):
     points, r0 = equilibria(traced(preset("om", name)))
-    assert points.msy == pytest.approx(published["MSY"], rel=0.1)
-    for ours, theirs in ((points.ssb0, "SSB0"), (points.b0, "B0"), (r0, "R0")):
-        if theirs in published:
-            assert ours == pytest.approx(published[theirs], rel=0.1)
+    ours = {"msy": points.msy, "ssb0": points.ssb0, "b0": points.b0, "r0": r0}
+    assert {key: float(ours[key]) for key in PUBLISHED[name]} == pytest.approx(
+        PUBLISHED[name], rel=0.1
+    )
+
+
+def test_bigeyes_r0_misses_the_published_by_what_the_manual_says():
+    """Its weight and maturity are an earlier assessment's, and a released preset cannot change."""
+    _, r0 = equilibria(traced(preset("om", "atlantic_bigeye")))
+    assert r0 / (1e3 * np.exp(10.3089)) == pytest.approx(34.5 / 30.0, abs=0.005)
 
 
 @pytest.mark.parametrize("name", list(STOCKS)[:4])
 def test_growth_follows_the_published_lengths(name, cases):
     table = pd.read_csv(cases / "life_history" / "at_age.csv")
     rows = table[(table.stock == STOCKS[name]) & (table.variable == "length") & (table.age_yr >= 1)]
+    assert len(rows)
     lengths = eqx.filter_jit(preset("om", name).growth.length)(rows.age_yr.to_numpy())
     np.testing.assert_allclose(lengths, rows.value, rtol=0.025)
 
