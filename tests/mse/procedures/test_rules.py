@@ -13,6 +13,7 @@ from mse.procedures import (
     HarvestRate,
     IndexRatio,
     IndexSlope,
+    IndexSteps,
     IndexTarget,
     Limits,
     Perfect,
@@ -158,3 +159,14 @@ def test_numbers_are_found_in_the_rule_and_then_the_limits():
     changed = procedure.with_numbers({"levels_1": 0.5, "up": 0.1})
     assert (changed.rule.levels, changed.limits.up) == ((0.0, 0.5), 0.1)
     assert next(iter(procedure.numbers())) == "multiplier"
+
+
+def test_steps_begin_at_their_edges_and_a_gap_gives_no_advice():
+    rule = IndexSteps(2.0, ratios=(0.2, 0.9, 1.15), levels=(0.5, 1.0, 3.0), years=1)
+    found = [rule.advise(view_of([x] * 5)) for x in (0.1, 0.89, 0.9, 1.15 - 1e-16, 7.0, NAN)]
+    np.testing.assert_allclose(found, [100, 100, 200, 600, 600, NAN])
+    shape = Piecewise(statuses=(0.0, 0.4, 1.0), levels=(0.0, 0.5, 0.8), base="recent", steps=True)
+    found = [shape.advise(view_of(b_bmsy=x)) for x in (0.39, 0.4, 0.99, 1.5)]
+    np.testing.assert_allclose(found, [0, 50, 50, 80])
+    for curve, at, level in (rule.curve(), 1.1, 2.0), (shape.curve(), 0.9, 0.5):
+        assert np.interp(at, curve.x, curve.y) == level

@@ -8,16 +8,16 @@ import pytest
 
 import mse
 from mse.loop.comparison import compare
-from mse.procedures import IndexTarget, Procedure
+from mse.procedures import Constant, IndexTarget, Procedure
 from mse.running.run import Run
 from mse.statistics import events
-from mse.statistics.definitions import NAMES, described, replicate_values
+from mse.statistics.definitions import NAMES, described, headline, replicate_values
 from mse.statistics.scores import Block, scores_of
 from mse.statistics.settings import Statistics
 from mse.statistics.streaming import BLOCK, Moments, Quantiles, mixture_at
 from mse.truths.resolving import WeightedModel
 from operating_models.errors import InputError
-from tests.mse.loop.toy_stock import Toy
+from tests.mse.loop.toy_stock import PAST, Toy, simulate
 
 NAN = np.nan
 SERIES = {
@@ -155,3 +155,22 @@ def test_data_or_an_estimator_that_the_truth_would_ignore_is_refused(tmp_path):
         mse.evaluate("atlantic_bigeye", ["no_catch"], estimator="in_season")
     with pytest.raises(InputError, match="does not use `data`"):
         mse.evaluate("atlantic_bigeye", ["no_catch"], data=tmp_path)
+
+
+def test_ssb_f0_can_be_the_limit_and_the_target():
+    settings = Statistics(limit_of="ssb_f0", unfished_years=10)
+    found = values_of(settings)
+    assert [found[name] for name in ("risk", "p_target", "pgk")] == [2 / 6, 3 / 6, 2 / 6]
+    assert values_of(Statistics(target_of="ssb_f0", target=0.55))["p_target"] == 2 / 6
+    words = described("risk", settings, range(6))["definition"]
+    assert words == "SSB below 0.2 SSB(F=0) of the 10 years before"
+    assert headline(settings)[:2] == ["dynamic_depletion", "p_target"]
+
+
+def test_ssb_f0_is_the_mean_of_earlier_years_of_a_stock_that_was_never_fished():
+    unfished = simulate(Procedure(Constant(0.0)), Toy(f=1e-14))
+    ssb_f0 = pd.DataFrame(np.hstack([unfished.past["ssb"], unfished.series["ssb"]]).T)
+    expected = ssb_f0.rolling(10, min_periods=1).mean().shift().to_numpy().T[:, PAST:]
+    settings = Statistics(limit_of="ssb_f0", unfished_years=10)
+    series = simulate(Procedure(Constant()), statistics=settings).series
+    np.testing.assert_allclose(series["ssb"] / series["dynamic_depletion"], expected, rtol=1e-10)

@@ -1,0 +1,91 @@
+"""Results that look safe for the wrong reason must say so."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mse
+from mse.procedures import Constant, ConstantF, Perfect, Procedure
+from mse.reports.pages import page_of
+from tests.mse.loop.toy_stock import F_MSY, PAST, K, R, Toy, ToyStock, simulate
+
+
+class CappedStock(ToyStock):
+    highest: float
+
+    @property
+    def max_f(self):
+        return self.highest
+
+
+class Capped(Toy):
+    highest: float = 0.32
+
+    def history(self, key):
+        history = super().history(key)
+        stock = CappedStock(self.f, self.sigma, self.cv, self.highest)
+        return dataclasses.replace(history, stock=stock)
+
+
+def evaluated(multiplier, **model):
+    procedures = {"mp": Procedure(Constant(multiplier))}
+    return mse.evaluate(Capped(sigma=0.0, **model), procedures, years=6, replicates=8)
+
+
+def test_a_procedure_that_only_the_cap_on_f_restrains_never_meets_the_objectives():
+    result = evaluated(10.0)
+    summary, page = result.summary.set_index("statistic")["value"], page_of(result)
+    assert summary[["pgk", "risk", "shortfall", "at_max_f"]].tolist() == [1, 0, 1, 1]
+    assert "is met by none" in page.finding[-1]
+    assert "mp cannot take its TAC in 100% of years and is at the highest F" in page.warnings[1]
+    assert {"TAC not taken", "At the highest F"} <= set(page.headline.frame["Statistic"])
+
+
+@pytest.mark.parametrize(("highest", "reached"), [(0.32, False), (1.0, True)])
+def test_a_limit_that_fishing_cannot_reach_is_said(highest, reached):
+    result = evaluated(0.9, highest=highest)
+    settled, limit = (K * np.exp(-f * (1 - R) / R) for f in (highest, F_MSY))
+    assert result.highest_f["ssb_over_limit"].item() == pytest.approx(settled / limit / 0.4, 1e-3)
+    page = page_of(result)
+    assert [text[:19] for text in page.warnings] == ["Fishing cannot hold"] * (not reached)
+    assert "is met by mp" in page.finding[-1]
+    assert len(page.headline.frame) == 5
+
+
+class Interrupted(Toy):
+    """For the last four years there was neither catch nor CPUE."""
+
+    def history(self, key):
+        history = super().history(key)
+        late = jnp.arange(PAST) >= PAST - 4
+        record = history.observations.hiding("index", late)
+        record = record.replace(catch=jnp.where(late[:, None, None], 0.0, record.catch))
+        return dataclasses.replace(history, observations=record)
+
+
+def test_after_a_moratorium_a_rule_that_scales_the_catch_counts_as_closed():
+    result = mse.evaluate(Interrupted(), ["index_target"], years=6, replicates=8)
+    assert (result.trajectories["tac"] == 0).all()
+    assert result.summary.set_index("statistic").at["closed", "value"] == 1
+    assert "The index ended in 2003, and management starts in 2008" in " ".join(result.notes)
+
+
+def test_after_a_moratorium_an_f_or_fixed_reference_years_reopen_the_fishery():
+    series = simulate(Procedure(ConstantF(), Perfect(), interval=1), Interrupted()).series
+    np.testing.assert_allclose(series["f_fmsy"], 1)
+    outcome = simulate(Procedure(Constant(0.5), reference_period=(2001, 2002)), Interrupted())
+    wanted = 0.5 * outcome.past["catch"][:, 1:3].mean(axis=1)
+    np.testing.assert_allclose(outcome.series["catch"][:, 0], wanted)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "words"), [("moratorium", "2012"), ("stale_index", "in 2007")])
+def test_real_series_that_stop(cases, case, words):
+    estimator = {"preset": "delay_difference", "steepness": 0.8}
+    data = cases / "faults" / case
+    result = mse.evaluate("fitted", ["index_target"], estimator=estimator, data=data, replicates=64)
+    assert any("index ended" in note and words in note for note in result.notes)
+    assert result.summary.set_index("statistic").at["closed", "value"] == (case == "moratorium")
+    assert "is met by index_target" not in " ".join(page_of(result).finding)
