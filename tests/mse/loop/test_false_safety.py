@@ -55,11 +55,11 @@ def test_a_limit_that_fishing_cannot_reach_is_said(highest, reached):
 
 
 class Interrupted(Toy):
-    """For the last four years there was neither catch nor CPUE."""
+    """For the last five years there was neither catch nor CPUE."""
 
     def history(self, key):
         history = super().history(key)
-        late = jnp.arange(PAST) >= PAST - 4
+        late = jnp.arange(PAST) >= PAST - 5
         record = history.observations.hiding("index", late)
         record = record.replace(catch=jnp.where(late[:, None, None], 0.0, record.catch))
         return dataclasses.replace(history, observations=record)
@@ -69,7 +69,7 @@ def test_after_a_moratorium_a_rule_that_scales_the_catch_counts_as_closed():
     result = mse.evaluate(Interrupted(), ["index_target"], years=6, replicates=8)
     assert (result.trajectories["tac"] == 0).all()
     assert result.summary.set_index("statistic").at["closed", "value"] == 1
-    assert "The index ended in 2003, and management starts in 2008" in " ".join(result.notes)
+    assert "The index ended in 2002, and management starts in 2008" in " ".join(result.notes)
 
 
 def test_after_a_moratorium_an_f_or_fixed_reference_years_reopen_the_fishery():
