@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from estimators.catch_at_age.layout import SelectivityLayout
+from estimators.inference.masks import latest_marked
 from operating_models.observations import Observations, observed
 
 ByFleet = Float[Array, "year fleet"]
@@ -83,8 +83,7 @@ def gather_catches(observations: Observations, layout: SelectivityLayout) -> Cat
     known, catch = observed(jnp.sum(jnp.asarray(observations.catch), axis=1), 0.0)
     in_record = jnp.asarray(observations.in_record)[:, None]
     known &= in_record
-    latest = jax.lax.cummax(jnp.where(known, jnp.arange(len(catch))[:, None], 0))
-    catch = jnp.take_along_axis(catch, jnp.maximum(latest, jnp.argmax(known, 0)[None, :]), 0)
+    catch = jnp.take_along_axis(catch, latest_marked(known, none=jnp.argmax(known, 0)[None]), 0)
     is_fishery = np.isin(np.arange(len(layout.fleets)), layout.fishing)
     fished = in_record & (catch > 0) & is_fishery[None, :]
     reported = fished & known

@@ -41,8 +41,8 @@ def marginal_precision(
     problem: Problem, fit: Fit, cells: Int[Array, " datum"]
 ) -> tuple[Float[Array, " datum"], Float[Array, "datum datum"]]:
     """Some cells of `standardised`, and their precision with the states integrated out."""
-    assert fit.mode is not None
-    factor = fit.mode.factor
+    assert fit.effects is not None
+    factor = fit.effects.precision
     residuals, forward = jax.linearize(lambda x: standardised(problem, fit, x)[cells], fit.states)
     backward = jax.linear_transpose(forward, fit.states)
 

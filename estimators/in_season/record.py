@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.inference.autocorrelation import Lags, lags
-from estimators.inference.densities import masked_mean
+from estimators.inference.masks import masked_mean
 from operating_models.errors import InputError
 from operating_models.observations import Observations, observed
 

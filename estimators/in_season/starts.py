@@ -5,8 +5,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.in_season.dynamics import Products
 from estimators.in_season.record import Record
-from estimators.inference.densities import masked_mean
-from estimators.parameters import Correlation, Linear, Parameter, Spread
+from estimators.inference.masks import masked_mean
+from estimators.parameters import Correlation, Linear, Parameter, StandardDeviation
 
 GROWTH, SURVIVAL = 0.02, 0.985  # yellowfin's, per week
 # As shares of their means. The first is small enough to stand for no random effect at all.
@@ -32,7 +32,7 @@ def parameters(record: Record, products: Products, *, linear: bool) -> dict[str,
     declared = {
         "biomass": Parameter(biomass, active=jnp.any(record.is_estimated)),
         "mu_q": Parameter(mu_q),
-        "sigma_q": Parameter(sigma_q, Spread(0.03 * mu_q), lower=LEAST_Q_SPREAD * mu_q),
+        "sigma_q": Parameter(sigma_q, StandardDeviation(0.03 * mu_q), lower=LEAST_Q_SPREAD * mu_q),
         "rho_q": Parameter(rho_q, Correlation()),
         "sigma_cpue": Parameter(sigma_cpue, lower=LEAST_SPREAD * mean_cpue),
         "mu_b": Parameter(mu_b),

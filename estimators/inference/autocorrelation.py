@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from estimators.inference.masks import latest_marked
 
 
 class Lags(NamedTuple):
@@ -26,6 +27,5 @@ class Lags(NamedTuple):
 def lags(seen: Bool[Array, " year"]) -> Lags:
     """The lags of a series that has values in the marked years."""
     position = jnp.arange(len(seen))
-    latest = jax.lax.cummax(jnp.where(seen, position, -1))
-    previous = jnp.pad(latest[:-1], (1, 0), constant_values=-1)
+    previous = jnp.pad(latest_marked(seen, none=-1)[:-1], (1, 0), constant_values=-1)
     return Lags(jnp.maximum(previous, 0), jnp.where(previous < 0, 0, position - previous))

@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from estimators.inference.masks import masked_mean as masked_mean
-
 HALF_LOG_2PI = 0.5 * float(np.log(2 * np.pi))
 
 

@@ -32,9 +32,9 @@ from estimators.parameters import LINKS, Link
 
 NEAR = 3.5  # standard errors from a bound, within which a parameter is followed
 MOST_FOLLOWED = 8
-MOST_STRETCHES = 2 * MOST_FOLLOWED * following.ROUGH_REFITS
-BETWEEN = np.linspace(0, 1, 17)  # where a stretch is measured
-LONGEST = 3.0  # times its own length, to which a side's last stretch may be drawn out
+MOST_SEGMENTS = 2 * MOST_FOLLOWED * following.ROUGH_REFITS
+BETWEEN = np.linspace(0, 1, 17)  # where a segment is measured
+LONGEST = 3.0  # times its own length, to which a side's last segment may be drawn out
 
 
 class Intervals(NamedTuple):
@@ -54,7 +54,7 @@ class _Linked(NamedTuple):
     se: Values
 
 
-class _Stretch(NamedTuple):
+class _Segment(NamedTuple):
     """A profile from one refit to the next, along which all is taken to change evenly."""
 
     position: Array
@@ -72,9 +72,9 @@ class _Progress(NamedTuple):
     waiting: Bool[Array, "free 2"]
     side: Side
     inside: _Linked  # at `side.inside`
-    is_spanned: Array  # the side's stretches are found, and only its own end is being refined
-    stretches: _Stretch  # stacked
-    count: Array  # of stretches, or -1 before the fit
+    is_spanned: Array  # the side's segments are found, and only its own end is being refined
+    segments: _Segment  # stacked
+    count: Array  # of segments, or -1 before the fit
 
 
 def intervals(
@@ -112,8 +112,8 @@ def intervals(
     centre, se = scales.linked(last.errors.value, last.errors.variance)
 
     def widened(number: Array, limits: Array) -> Array:
-        stretch = jax.tree.map(lambda stacked: stacked[number], last.stretches)
-        lower, upper = _span(stretch, last.bound_roots[:, stretch.position], reach)
+        segment = jax.tree.map(lambda stacked: stacked[number], last.segments)
+        lower, upper = _span(segment, last.bound_roots[:, segment.position], reach)
         return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)])
 
     normal = jnp.stack([centre - reach * se, centre + reach * se])
@@ -147,8 +147,8 @@ def _before_fitting(problem: Problem, count: int) -> _Progress:
     empty, size, no = unfitted(problem), len(problem.start), jnp.asarray(False)
     values, position = jnp.zeros(count), jnp.zeros((), int)
     linked = _Linked(values, values)
-    stretch = _Stretch(position, jnp.zeros(2), linked, linked, jnp.zeros(()))
-    most = min(MOST_STRETCHES, 2 * size * following.ROUGH_REFITS)
+    segment = _Segment(position, jnp.zeros(2), linked, linked, jnp.zeros(()))
+    most = min(MOST_SEGMENTS, 2 * size * following.ROUGH_REFITS)
     return _Progress(
         best=empty,
         errors=Errors(values, values, jnp.zeros((count, size))),
@@ -158,7 +158,7 @@ def _before_fitting(problem: Problem, count: int) -> _Progress:
         side=following.begin(problem, empty, position, no),
         inside=linked,
         is_spanned=no,
-        stretches=jax.tree.map(lambda leaf: jnp.zeros((most, *leaf.shape), leaf.dtype), stretch),
+        segments=jax.tree.map(lambda leaf: jnp.zeros((most, *leaf.shape), leaf.dtype), segment),
         count=position - 1,
     )
 
@@ -178,6 +178,7 @@ def _after_fitting(
         best=best,
         errors=errors,
         ends=jnp.where(is_followed, bounds, jnp.nan),
+        bound_roots=jnp.where(bounds == best.working[None], 0.0, jnp.inf),
         waiting=(is_followed & (bounds != best.working[None])).T,
         side=progress.side._replace(has_ended=jnp.asarray(True)),
         count=progress.count + 1,
@@ -217,7 +218,7 @@ def _after_refitting(
 
     length, bound_root = _drawn_out(near, far, side)
     roots = side.sign * jnp.stack([near.root, far.root])
-    stretch = _Stretch(position, roots, progress.inside, linked, jnp.where(is_last, length, 1.0))
+    segment = _Segment(position, roots, progress.inside, linked, jnp.where(is_last, length, 1.0))
     which = (side.sign > 0).astype(int)
     bound_roots = progress.bound_roots.at[which, position].set(side.sign * bound_root)
     return progress._replace(
@@ -227,8 +228,8 @@ def _after_refitting(
         side=side,
         inside=select(is_inside, linked, progress.inside),
         is_spanned=progress.is_spanned | is_last,
-        stretches=jax.tree.map(
-            lambda stacked, new: stacked.at[progress.count].set(new), progress.stretches, stretch
+        segments=jax.tree.map(
+            lambda stacked, new: stacked.at[progress.count].set(new), progress.segments, segment
         ),
         count=progress.count + counts,
     )
@@ -242,10 +243,10 @@ def _drawn_out(near: Point, far: Point, side: Side) -> tuple[Array, Array]:
     return length, far.root + (to_bound - 1) * rise
 
 
-def _span(stretch: _Stretch, bound_roots: Array, reach: Array) -> tuple[Values, Values]:
-    """The least and greatest values that a stretch allows; NaN if it allows none."""
-    share, (near, far) = (stretch.length * BETWEEN)[:, None], (stretch.near, stretch.far)
-    root = stretch.roots[0] + share * (stretch.roots[1] - stretch.roots[0])
+def _span(segment: _Segment, bound_roots: Array, reach: Array) -> tuple[Values, Values]:
+    """The least and greatest values that a segment allows; NaN if it allows none."""
+    share, (near, far) = (segment.length * BETWEEN)[:, None], (segment.near, segment.far)
+    root = segment.roots[0] + share * (segment.roots[1] - segment.roots[0])
     expected = expected_deviance(jnp.abs(root - bound_roots[0]), jnp.abs(bound_roots[1] - root))
     left = jnp.sqrt(1 - root**2 / (Z_95**2 * jnp.maximum(expected, 1e-12)))
     centre = near.centre[None] + share * (far.centre - near.centre)[None]

@@ -40,8 +40,8 @@ def whitening(problem: Problem, fit: Fit) -> Whitening:
     reach = jnp.minimum(0.5 * reach, 0.25 * (box.upper - box.lower))
     centre = unbounded(box, jnp.clip(fit.working, box.lower + reach, box.upper - reach))
     slope = _slope(lambda free: bounded(box, free), centre)
-    squeeze = _slope(lambda free: _slope(lambda at: _log_slope(box, at), free), centre)
-    precision = slope[:, None] * hessian * slope[None, :] - jnp.diag(squeeze)
+    jacobian_curvature = _slope(lambda free: _slope(lambda at: _log_slope(box, at), free), centre)
+    precision = slope[:, None] * hessian * slope[None, :] - jnp.diag(jacobian_curvature)
     curvatures, directions = jnp.linalg.eigh(restricted(precision, box.movable))
     spreads = jnp.minimum(jnp.abs(curvatures) ** -0.5, WIDEST_SD)
     # The symmetric root keeps each coordinate near one parameter, so that a diagonal mass helps.
@@ -60,9 +60,11 @@ def locate(problem: Problem, frame: Whitening, point: Point) -> tuple[Vector, An
     shift = frame.root @ point["parameters"]
     working = jnp.where(box.movable, bounded(box, frame.centre + shift), problem.start)
     # Priors, flat ones too, are densities on the scale of the link.
-    stretch = _log_slope(box, frame.centre + shift) + jnp.log(jnp.abs(problem.link_slopes(working)))
+    log_jacobian = _log_slope(box, frame.centre + shift) + jnp.log(
+        jnp.abs(problem.link_slopes(working))
+    )
     # What the record does not reach gets a standard normal, to keep the posterior proper.
-    volume = jnp.sum(jnp.where(box.movable, stretch, -0.5 * shift**2))
+    volume = jnp.sum(jnp.where(box.movable, log_jacobian, -0.5 * shift**2))
     if frame.latent is None:
         return working, None, problem.joint(working) - volume
     mode = _moving_mode(problem, working, frame.latent)

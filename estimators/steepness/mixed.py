@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.estimator import Likelihood, Params, States, Terms, Window
-from estimators.inference.densities import masked_mean, normal_nll
-from estimators.parameters import Correlation, Linear, Parameter, Scale, Setting, Spread
+from estimators.inference.densities import normal_nll
+from estimators.inference.masks import masked_mean
+from estimators.parameters import Correlation, Linear, Parameter, Scale, Setting, StandardDeviation
 from estimators.quantities import Prediction, Quantity
 from estimators.steepness.series import Relation, Series, columns, gather
 from estimators.steepness.starts import SMALLEST_SIGMA, Start, least_squares
@@ -102,7 +103,9 @@ class MixedModel(Likelihood):
         }
         return {
             "mean_log_slope": Parameter(mean, Linear(2.0), upper=LARGEST_MEAN),
-            "sd_log_slope": Parameter(sd, Spread(0.3), lower=SMALLEST_SD, upper=LARGEST_SD),
+            "sd_log_slope": Parameter(
+                sd, StandardDeviation(0.3), lower=SMALLEST_SD, upper=LARGEST_SD
+            ),
             self.held: held[self.held],
             "sigma": Parameter(start.sigma, lower=SMALLEST_SIGMA, active=seen),
         } | ({"rho": Parameter(0.0 * seen, Correlation(), active=seen)} if self.ar1 else {})

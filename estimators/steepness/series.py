@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.inference.autocorrelation import Lags, lags
 from estimators.inference.densities import HALF_LOG_2PI
+from estimators.inference.masks import masked_mean
 from operating_models.equations.recruitment import Curve, autocorrelated
 from operating_models.errors import InputError
 from operating_models.observations import Observations
@@ -32,7 +33,7 @@ class Series(NamedTuple):
 
     def mean(self, values: Float[Array, " year"]) -> Array:
         """The mean over the years seen; 0 if there are none."""
-        return jnp.sum(jnp.where(self.seen, values, 0.0)) / jnp.maximum(self.n_seen, 1.0)
+        return masked_mean(values, self.seen, empty=0.0)
 
 
 class Relation(NamedTuple):

@@ -19,7 +19,7 @@ from operating_models.observations import Observations
 
 # Values that are assumed, though no prior distribution shows it.
 ASSUMED = {"mean_local": "the prior on the proportion local", "k": "the assumed K"}
-NUDGE = 1e-4
+STEP = 1e-4  # of the finite difference by an assumed value
 FOLLOWS = 0.5  # an estimate rests on an assumption if it moves half as far as that does
 VAGUE_SE = 1.0  # on a log scale, a 95% interval that spans a factor of 50
 FLATTEST = 1e-4  # curvature; what is flatter, or bends the wrong way, counts as this
@@ -32,15 +32,17 @@ def support(problem: Problem, fit: Fit) -> dict[str, Columns]:
     at = {name: position for name, position in at.items() if problem.box.movable[position]}
     if not at or not np.isfinite(fit.hessian).all():
         return {}
-    stretch, curvature, pushes = jax.device_get(_slopes(problem, fit))
-    se = np.sqrt(np.diag(_floored_covariance(fit, np.asarray(problem.box.movable)))) * stretch
+    by_link, curvature, by_assumed = jax.device_get(_slopes(problem, fit))
+    se = np.sqrt(np.diag(_floored_covariance(fit, np.asarray(problem.box.movable)))) * by_link
     responses = {}
     if succeeded(fit.status):
-        # A prior that moves by one unit pushes on its parameter with its own curvature.
+        # A prior that moves by one unit changes the gradient by its own curvature.
         for name in (name for name in at if problem.declared[name].prior):
-            push = np.eye(len(se))[at[name]] * curvature / stretch
-            responses[f"the prior on {name}"] = stretch * (fit.covariance @ push)
-        responses |= {ASSUMED[name]: stretch * (fit.covariance @ pushes[name]) for name in pushes}
+            by_prior = np.eye(len(se))[at[name]] * curvature / by_link
+            responses[f"the prior on {name}"] = by_link * (fit.covariance @ by_prior)
+        responses |= {
+            ASSUMED[name]: by_link * (fit.covariance @ by_assumed[name]) for name in by_assumed
+        }
 
     def verdict(position: int) -> tuple[str, str]:
         if fit.on_bound[position]:
@@ -99,24 +101,24 @@ def _dynamics(chain: Chain, states: States, data: Data) -> tuple[tuple, dict[str
 
 @eqx.filter_jit
 def _slopes(problem: Problem, fit: Fit) -> tuple[Array, Array, dict[str, Array]]:
-    """Each link's slope, each prior's curvature, and each assumed value's push on the optimum."""
+    """Each link's slope, each prior's curvature, and how each assumed value moves the gradient."""
     names = [name for name in ASSUMED if name not in problem.free]
     assert fit.mode is not None
-    latent = fit.mode.latent
+    latent, problem = fit.mode.latent, problem.keeping_determinant(fit.gauss_newton)
 
-    def push(nudges: Float[Array, " name"]) -> Array:
+    def difference(steps: Float[Array, " name"]) -> Array:
         values = []
-        for name, nudge in zip(names, nudges, strict=True):
+        for name, step in zip(names, steps, strict=True):
             link = LINKS[problem.declared[name].scale.link]
-            values.append(link.natural(link.working(problem.declared[name].start) + nudge))
+            values.append(link.natural(link.working(problem.declared[name].start) + step))
         moved = eqx.tree_at(lambda p: [p.declared[name].start for name in names], problem, values)
-        return (fit.gradient - evaluate(moved, fit.working, latent)[1]) / NUDGE
+        return (fit.gradient - evaluate(moved, fit.working, latent)[1]) / STEP
 
-    pushes = jax.lax.map(push, NUDGE * jnp.eye(len(names))) if names else []
+    by_assumed = jax.lax.map(difference, STEP * jnp.eye(len(names))) if names else []
     return (
         problem.link_slopes(fit.working),
         starts.prior_curvature(problem, fit.working),
-        dict(zip(names, pushes, strict=True)),
+        dict(zip(names, by_assumed, strict=True)),
     )
 
 

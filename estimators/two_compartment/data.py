@@ -3,12 +3,11 @@
 from typing import Literal
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from estimators.inference.densities import masked_mean
+from estimators.inference.masks import last_marked, latest_marked, masked_mean
 from operating_models.equations.two_compartment import QUARTERS
 from operating_models.errors import InputError
 from operating_models.observations import Observations, observed_positive
@@ -37,7 +36,7 @@ class Data(eqx.Module):
     @property
     def last(self) -> Array:
         """Position of the record's last season."""
-        return latest(self.in_record)[-1]
+        return last_marked(self.in_record)
 
     @property
     def quarter(self) -> np.ndarray:
@@ -102,13 +101,15 @@ def gather(observations: Observations, zeros: Zeros, *, mean_forcing: bool, inde
     has_catch, positive = observed_positive(catch)
     unreported = _brief_zeros(catch) if zeros == "inflated" else jnp.zeros_like(has_catch)
     # A gear whose catch is unknown carries on as it was last reported, fishing or closed.
-    was_open = jnp.take_along_axis(has_catch | unreported, latest(jnp.isfinite(catch)), axis=0)
+    was_open = jnp.take_along_axis(
+        has_catch | unreported, latest_marked(jnp.isfinite(catch)), axis=0
+    )
 
     has_outside, outside = observed_positive(by_time(observations.outside_biomass)[:, 0])
     largest_outside = jnp.max(jnp.where(has_outside, outside, 0.0))
     if mean_forcing:
         outside = jnp.full_like(outside, masked_mean(outside, has_outside))
-    outside = outside[jnp.maximum(latest(has_outside), jnp.argmax(has_outside))]
+    outside = outside[latest_marked(has_outside, none=jnp.argmax(has_outside))]
     has_index = log_index = None
     if index and observations.seasonal_index is not None:
         has_index, values = observed_positive(by_time(observations.seasonal_index)[:, 0])
@@ -127,11 +128,6 @@ def gather(observations: Observations, zeros: Zeros, *, mean_forcing: bool, inde
         gears=gears,
         n_fleets=n_fleets,
     )
-
-
-def latest(marked: Array) -> Array:
-    """For each row, the last marked row so far; 0 before the first."""
-    return jax.lax.cummax(jnp.where(marked, _rows(marked), 0))
 
 
 def spanned(marked: Array) -> Array:

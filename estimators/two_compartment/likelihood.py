@@ -1,4 +1,23 @@
-"""The two-compartment estimator: its settings, its parameters and their priors."""
+"""The two-compartment estimator of Sibert (2015): its settings, parameters and priors.
+
+N1 is local biomass, N2 immigrant biomass, B the biomass outside, and F the sum over gears g. The
+numbers are the paper's. `Compartments` is in `operating_models/equations/two_compartment.py`, and
+`Chain` in `chain.py`.
+
+    (3)  dN/dt = N [r (1 - N/K) - F - T12] + T21,  N = N1 + N2        `Compartments.equilibrium`
+    (5)  dN1/dt = N1 [r (1 - N1/K) - F - T12] - (1 - q) 2r N1 N2 / K
+         dN2/dt = N2 [r (1 - N2/K) - F - T12] - q 2r N1 N2 / K + T21
+    (6)  The same, for log N1 and log N2                              `Compartments.after_season`
+    (7)  An explicit step of (6), plus bivariate normal errors        `Chain.expected`, `process`
+    (8)  log F[g,t] = log F[g,t-1] + xi,  SD sigma_f[g]               `walks.walk_nll`, `f_walk`
+    (9)  T21[t] = t21 B[t]                                            `Chain.inflow`
+    (10) log K[t] = log K[t-1] + omega,  SD sigma_k                   `Chain.log_k`, `k_walk`
+    (11) log C[g,t] = log(F[g,t] (N[t-1] + N[t]) / 2) + epsilon       `Chain._misfit`, `catch`
+    (12) logit(N1 / N) ~ Normal(logit(mean_local), sigma_local^2)     `proportion_local`
+    (13) The product of these densities over the seasons              `Chain.terms`
+
+A bare name such as `process` is that key of `Chain.residuals`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,10 +30,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.inference.densities import masked_mean, standardised
+from estimators.inference.densities import standardised
 from estimators.inference.fitting import Fit
+from estimators.inference.masks import masked_mean
 from estimators.inference.problem import Problem
-from estimators.parameters import Correlation, Linear, Logit, Parameter, Prior, Setting, Spread
+from estimators.parameters import (
+    Correlation,
+    Linear,
+    Logit,
+    Parameter,
+    Prior,
+    Setting,
+    StandardDeviation,
+)
 from estimators.quantities import Prediction, Quantity, StockStatus
 from estimators.two_compartment import analyses, outputs, simulation, starts
 from estimators.two_compartment.chain import Chain, Step
@@ -136,11 +164,11 @@ class TwoCompartment(Likelihood):
             prior = None if self.is_paper else lognormal(median, sd)
             return Parameter(median, prior=prior, **options)
 
-        def spread(start: ArrayLike, active: ArrayLike) -> Parameter:
-            return Parameter(start, Spread(0.05), lower=SMALLEST_SD, active=active)
+        def free_sd(start: ArrayLike, active: ArrayLike) -> Parameter:
+            return Parameter(start, StandardDeviation(0.05), lower=SMALLEST_SD, active=active)
 
         inflow = 1.1e-3 * first.depletion**2  # holds the proportion local near 0.9
-        process = {"scale": Spread(0.01), "lower": 1e-3}
+        process = {"scale": StandardDeviation(0.01), "lower": 1e-3}
         declared = {
             "r": with_prior("r"),
             "k": Parameter(first.k, fixed=True),
@@ -152,9 +180,9 @@ class TwoCompartment(Likelihood):
             "mean_local": Parameter(0.9, Logit(), fixed=True),
             "sigma_local": Parameter(2.72, lower=0.05, fixed=True),
             "initial_depletion": Parameter(1.0, fixed=True),
-            "sigma_initial": Parameter(0.5, Spread(0.05), lower=SMALLEST_SD, fixed=True),
-            "sigma_f": spread(moments.sigma_f, is_fished),
-            "sigma_catch": spread(moments.sigma_catch, is_fished),
+            "sigma_initial": Parameter(0.5, StandardDeviation(0.05), lower=SMALLEST_SD, fixed=True),
+            "sigma_f": free_sd(moments.sigma_f, is_fished),
+            "sigma_catch": free_sd(moments.sigma_catch, is_fished),
         }
         if self.is_paper or not isinstance(self.sigma_immigrant, str):
             declared["sigma_immigrant"] = with_prior("sigma_immigrant", **process)
@@ -173,7 +201,7 @@ class TwoCompartment(Likelihood):
         if data.has_index is not None and data.log_index is not None:
             is_seen = jnp.any(data.has_index)
             declared["index_q"] = Parameter(first.index_q, active=is_seen)
-            declared["sigma_index"] = spread(0.2, is_seen)
+            declared["sigma_index"] = free_sd(0.2, is_seen)
             if not self.is_paper:  # an index can tell the scale, which the region may not share
                 wide = lognormal(data.largest_outside, K_PRIOR_SD)
                 declared["k"] = Parameter(first.k, prior=wide)

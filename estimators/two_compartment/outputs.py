@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from estimators.estimator import States
 from estimators.inference.banded import windows
+from estimators.inference.masks import masked_mean
 from estimators.parameters import Link
 from estimators.quantities import Prediction, Quantity, StockStatus
 from estimators.two_compartment.chain import Chain
@@ -165,5 +166,5 @@ def _quarter_effects(chain: Chain, data: Data) -> Float[Array, "season fleet"]:
     """Each season's F as a multiple of the gear's geometric mean over the seasons it fishes."""
     effects = chain.log_effects(data)[: data.seasons]
     seen = jnp.any(data.by_year(data.has_catch), axis=0)
-    centre = jnp.sum(jnp.where(seen, effects, 0.0), 0) / jnp.maximum(jnp.sum(seen, 0), 1)
+    centre = masked_mean(effects, seen, axis=0, empty=0.0)
     return data.by_fleet(jnp.where(seen, jnp.exp(effects - centre[None]), jnp.nan))

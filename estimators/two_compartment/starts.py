@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from estimators.estimator import States
+from estimators.inference.masks import masked_mean
 from estimators.inference.problem import Problem
 from estimators.two_compartment.chain import Chain
 from estimators.two_compartment.data import Data, shifted, spanned
@@ -37,14 +38,14 @@ def moments(data: Data, quarter_effects: bool) -> Moments:
     seen, quarter = data.has_catch, data.quarter
     member = (np.arange(quarter.max() + 1)[:, None] == quarter[None, :])[:, :, None] & seen[None]
     departure = data.log_catch - running_mean(data.log_catch, seen)
-    effects = _mean(departure[None], member, axis=1)
+    effects = masked_mean(departure[None], member, axis=1, empty=0.0)
     is_fished = jnp.any(member, axis=1)
     first = jnp.take_along_axis(effects, jnp.argmax(is_fished, axis=0)[None], axis=0)
     has_shift = is_fished & (jnp.cumsum(is_fished, axis=0) > 1) & quarter_effects
     effects = jnp.where(has_shift, effects - first, 0.0)
     even = data.log_catch - effects[quarter]
     short, long = (
-        _mean((even - shifted(even, lag)) ** 2, seen & shifted(seen, lag), axis=0)
+        masked_mean((even - shifted(even, lag)) ** 2, seen & shifted(seen, lag), axis=0, empty=0.0)
         for lag in (1, LONG_LAG)
     )
     short = jnp.maximum(short, 1e-3)
@@ -59,7 +60,7 @@ def running_mean(values: Array, seen: Array) -> Array:
     sums = sum(shifted(both, lag) * (1 + (abs(lag) < REACH)) for lag in range(-REACH, REACH + 1))
     assert isinstance(sums, jax.Array)
     near = sums[:, 0] / jnp.maximum(sums[:, 1], 1.0)
-    return jnp.where(sums[:, 1] > 0, near, _mean(values, seen, axis=0)[None])
+    return jnp.where(sums[:, 1] > 0, near, masked_mean(values, seen, axis=0, empty=0.0)[None])
 
 
 class Level(NamedTuple):
@@ -86,11 +87,12 @@ def level(data: Data, candidates: Float[Array, " k"], r: float, t12: float, sd: 
     shares = jax.lax.scan(season, jnp.full_like(candidates, 1 - t12 / r), catch)[1]
     seen, in_record = data.has_index[:, None], data.in_record[:, None]
     log_q = data.log_index[:, None] - jnp.log(shares * candidates[None])
-    mean_log_q = _mean(log_q, seen, axis=0)
-    misfit = jnp.sum(seen) * jnp.log(_mean((log_q - mean_log_q[None]) ** 2, seen, axis=0) + 1e-6)
+    mean_log_q = masked_mean(log_q, seen, axis=0, empty=0.0)
+    variance = masked_mean((log_q - mean_log_q[None]) ** 2, seen, axis=0, empty=0.0)
+    misfit = jnp.sum(seen) * jnp.log(variance + 1e-6)
     misfit += (jnp.log(candidates / data.largest_outside) / sd) ** 2
     best = jnp.argmin(misfit + 1e6 * jnp.sum(in_record & (shares <= COLLAPSED), axis=0))
-    depletion = jnp.exp(_mean(jnp.log(shares), in_record, axis=0))
+    depletion = jnp.exp(masked_mean(jnp.log(shares), in_record, axis=0, empty=0.0))
     return Level(candidates[best], depletion[best], jnp.exp(mean_log_q[best]))
 
 
@@ -136,8 +138,8 @@ def information(chain: Chain, problem: Problem, working: Array) -> Float[Array, 
     for (row, column), block in blocks.items():
         if row in at and column in at:
             matrix = matrix.at[at[row], at[column]].add(block)
-    stretch, priors = problem.link_slopes(working), prior_curvature(problem, working)
-    return matrix * jnp.outer(stretch, stretch) + jnp.diag(jnp.abs(priors))
+    by_link, priors = problem.link_slopes(working), prior_curvature(problem, working)
+    return matrix * jnp.outer(by_link, by_link) + jnp.diag(jnp.abs(priors))
 
 
 def prior_curvature(problem: Problem, working: Array) -> Float[Array, " free"]:
@@ -147,7 +149,3 @@ def prior_curvature(problem: Problem, working: Array) -> Float[Array, " free"]:
         return jnp.asarray(problem.terms(problem.unpack(working), None).get("prior", 0.0))
 
     return jax.jvp(jax.grad(prior), (working,), (jnp.ones_like(working),))[1]
-
-
-def _mean(values: Array, counted: Array, axis: int) -> Array:
-    return jnp.sum(jnp.where(counted, values, 0.0), axis) / jnp.maximum(jnp.sum(counted, axis), 1)

@@ -15,6 +15,7 @@ from estimators.inference.uncertainty import Estimate, fit_and_estimate
 from estimators.parameters import Parameter
 from estimators.quantities import Prediction
 from mse.fits.diagnosis import GAUSS_NEWTON
+from mse.running.kernel import from_shapes
 from mse.running.mapping import map_batch
 from operating_models.observations import Observations
 from operating_models.tracing import traced
@@ -83,7 +84,7 @@ def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPa
 
 
 def _fit_part(part: Part) -> FittedPart:
-    shapes = eqx.filter_eval_shape(Problem, part.likelihood, element(part.observations, 0))
+    shapes = from_shapes(Problem, part.likelihood, element(part.observations, 0))
     own_start = np.full(shapes.start.shape, np.nan)
     outcome = _fit_groups(part, own_start, False, EITHER, with_intervals=True)
     if len(part.groups) > 1:

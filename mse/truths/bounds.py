@@ -10,7 +10,6 @@ import dataclasses
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
@@ -21,6 +20,7 @@ from estimators.inference.problem import Problem
 from estimators.inference.status import succeeded
 from estimators.parameters import LINKS
 from mse.fits.fitting import FittedPart, Outcome, element
+from mse.running.mapping import call_once
 from operating_models.errors import InputError
 
 CELLS = 16  # of one parameter's range
@@ -29,8 +29,6 @@ CLIPPED = 0.1  # the share of normal draws beyond a bound at which the profile t
 MOST_OTHERS = 4  # drawn in this way, besides the standard deviations
 NEGLIGIBLE = 6.0  # the rise in nll at which a range ends
 STRIDES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0, 1.3, 1.6, 2.0, 2.5, 3.0)  # in working units
-
-_problem = eqx.filter_jit(Problem)
 
 
 class WeightedFits(NamedTuple):
@@ -57,7 +55,7 @@ class _MetPole(Exception):
 def along_profiles(fitted: FittedPart) -> WeightedFits:
     """The fit alone, or refits along the profile of each parameter that a bound would pin."""
     observations = element(fitted.part.observations, 0)
-    problem = jax.device_get(_problem(fitted.part.likelihood, observations))
+    problem = call_once(Problem, fitted.part.likelihood, observations)
     try:
         return _Refitter(fitted, problem, gauss_newton=False).weighted()
     except _MetPole:

@@ -5,7 +5,7 @@ import numpy as np
 
 from estimators.estimator import Likelihood
 from estimators.inference.densities import normal_nll
-from estimators.parameters import Linear, Parameter, Spread
+from estimators.parameters import Linear, Parameter, StandardDeviation
 from estimators.quantities import Quantity
 from operating_models.observations import Observations, observed
 
@@ -67,8 +67,8 @@ class LinearChain(Toy):
     def parameters(self, data):
         return {
             "rho": Parameter(0.3, Linear()),
-            "process": Parameter(0.7, Spread(), lower=1e-3),
-            "error": Parameter(0.7, Spread(), lower=1e-3),
+            "process": Parameter(0.7, StandardDeviation(), lower=1e-3),
+            "error": Parameter(0.7, StandardDeviation(), lower=1e-3),
         }
 
     def latent_start(self, params, data):
