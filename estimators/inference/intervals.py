@@ -8,7 +8,8 @@ that costs a deviance d of the 3.84 that an interval allows, a quantity may stil
 
 and its interval is the span of all these. That is its profile-likelihood interval if it is normal
 given the held parameter. `critical_values` adjusts the 1.96 for short series, and d for bounds.
-One loop makes the fit and every refit, so they are compiled once.
+A normal error would carry a parameter with two bounds, such as steepness, far beyond them, so that
+one varies along its own profile only. One loop makes the fit and every refit, so they are compiled once.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +26,7 @@ from estimators.inference.critical_values import Z_95, expected_deviance, standa
 from estimators.inference.delta_method import Errors, Values
 from estimators.inference.fitting import Fit, fit, unfitted
 from estimators.inference.following import Point, Side
+from estimators.inference.linalg import invert, restricted, times
 from estimators.inference.optimiser import Vector, select
 from estimators.inference.problem import Problem
 from estimators.inference.status import succeeded
@@ -96,6 +98,10 @@ def intervals(
     def step(progress: _Progress) -> _Progress:
         is_first = progress.count < 0
         held, warm = following.next_refit(problem, progress.best, progress.side)
+        movable = held.box.movable & ~_also_held(problem, progress.best, progress.side.position)
+        held = eqx.tree_at(
+            lambda p: p.box.movable, held.starting_at(progress.best.working), movable
+        )
         result = fit(_select(is_first, problem, held), select(is_first, start.best, warm))
         if fitted is not None:
             result = select(is_first, fitted, result)
@@ -109,7 +115,8 @@ def intervals(
 
     last = jax.lax.while_loop(lambda p: (p.count < 0) | jnp.any(p.waiting), step, start)
     reach = standard_errors_to_end(problem, last.best)
-    centre, se = scales.linked(last.errors.value, last.errors.variance)
+    is_spanned = _confined(problem, last.best) & jnp.all(jnp.isfinite(last.bound_roots), axis=0)
+    centre, se = scales.linked(last.errors.value, _given(last, is_spanned & follows))
 
     def widened(number: Array, limits: Array) -> Array:
         segment = jax.tree.map(lambda stacked: stacked[number], last.segments)
@@ -118,7 +125,10 @@ def intervals(
 
     normal = jnp.stack([centre - reach * se, centre + reach * se])
     lower, upper = scales.natural(jax.lax.fori_loop(0, last.count, widened, normal))
-    return Intervals(last.best, last.errors, lower, upper, last.ends)
+    estimate = last.best.working[None]
+    ends = jnp.where(profiled[None], last.ends, estimate + (last.ends - estimate) * reach / Z_95)
+    ends = jnp.clip(ends, problem.box.lower[None], problem.box.upper[None])
+    return Intervals(last.best, last.errors, lower, upper, ends)
 
 
 class _Scales(NamedTuple):
@@ -194,15 +204,35 @@ def _near_bounds(problem: Problem, best: Fit) -> Bool[Array, " free"]:
     return is_near & (jnp.sum(nearness[None, :] < nearness[:, None], axis=1) < MOST_FOLLOWED)
 
 
+def _confined(problem: Problem, best: Fit) -> Bool[Array, " free"]:
+    """The values that are near a bound, and have one on each side."""
+    return _near_bounds(problem, best) & jnp.isfinite(problem.box.upper - problem.box.lower)
+
+
+def _also_held(problem: Problem, best: Fit, position: Array) -> Bool[Array, " free"]:
+    """The values that stay at their estimates while another is followed."""
+    confined = _confined(problem, best)
+    return confined & ~confined[position] & _near_bounds(problem, best)[position]
+
+
+def _given(progress: _Progress, known: Bool[Array, " free"]) -> Values:
+    """The variances that would be left if some working values were known."""
+    covariance, errors = progress.best.covariance, progress.errors
+    known &= jnp.diag(covariance) > 0
+    shared = jnp.where(known[None], errors.covariance, 0.0)
+    return errors.variance - jnp.sum(
+        times(shared, invert(restricted(covariance, known))) * shared, 1
+    )
+
+
 def _on_next_side(problem: Problem, progress: _Progress, scales: _Scales) -> _Progress:
     """At the estimate, with the errors that would be left if the next parameter were known."""
     best, errors = progress.best, progress.errors
     position, is_upper = jnp.divmod(jnp.argmax(progress.waiting), 2)
-    variance = best.covariance[position, position]
-    explained = jnp.where(variance > 0, errors.covariance[:, position] ** 2 / variance, 0.0)
+    held = _also_held(problem, best, position).at[position].set(True)
     return progress._replace(
         side=following.begin(problem, best, position, is_upper == 1),
-        inside=scales.linked(errors.value, errors.variance - explained),
+        inside=scales.linked(errors.value, _given(progress, held)),
         is_spanned=~_near_bounds(problem, best)[position],
     )
 
