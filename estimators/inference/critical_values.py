@@ -15,7 +15,7 @@ _DEGREES = np.concatenate([[1e12], np.arange(200.0, 0, -1)])
 
 
 def standard_errors_to_end(problem: Problem, fit: Fit) -> Array:
-    """1.96, or more where a variance is estimated from n data beside p single-valued parameters.
+    """1.96, or more where a variance is estimated from n data beside p other single values.
 
     It is exact for a linear regression, whose maximum-likelihood variance is too small by a factor
     of (n - p) / n, and whose errors follow Student's t on n - p degrees of freedom.
@@ -26,6 +26,7 @@ def standard_errors_to_end(problem: Problem, fit: Fit) -> Array:
     count = sum(jnp.sum(jnp.isfinite(source.observed)) for source in predictions.values())
     movable = problem.split(problem.box.movable).values()
     size = sum((value.astype(float) for value in movable if not value.ndim), jnp.zeros(()))
+    size = jnp.maximum(size - 1, 0)
     degrees = jnp.maximum(count - size, FEWEST_DEGREES)
     t = jnp.interp(1 / degrees, 1 / _DEGREES, stdtrit(_DEGREES, 0.975))
     return t * jnp.sqrt(1 + size / degrees)

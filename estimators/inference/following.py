@@ -79,8 +79,11 @@ def begin(problem: Problem, best: Fit, position: Array, is_upper: Array) -> Side
     )
 
 
-def next_refit(problem: Problem, best: Fit, side: Side) -> tuple[Problem, Fit]:
-    """The problem with the parameter held, and a start where the last Hessian expects the rest."""
+def next_refit(problem: Problem, best: Fit, side: Side, also_held: Array) -> tuple[Problem, Fit]:
+    """The problem with the parameter held, and a start where the last Hessian expects the rest.
+
+    The values that are `also_held` stay at their estimates.
+    """
     near, position = side.inside.fit, side.position
     held = best.working[position] + side.sign * side.distance
     held = jnp.clip(held, problem.box.lower[position], problem.box.upper[position])
@@ -91,7 +94,12 @@ def next_refit(problem: Problem, best: Fit, side: Side) -> tuple[Problem, Fit]:
     shift /= jnp.maximum(jnp.max(jnp.abs(shift)), 1.0)
     warm = eqx.tree_at(lambda fit: fit.working, near, near.working + shift)
     chosen = problem.holding(position, held)
-    return eqx.tree_at(lambda p: p.gauss_newton, chosen, jnp.asarray(near.gauss_newton)), warm
+    changes = (
+        jnp.where(also_held, best.working, chosen.start),
+        chosen.box.movable & ~also_held,
+        jnp.asarray(near.gauss_newton),
+    )
+    return eqx.tree_at(lambda p: (p.start, p.box.movable, p.gauss_newton), chosen, changes), warm
 
 
 def advance(problem: Problem, side: Side, refit: Fit, is_exact: Array) -> tuple[Side, Point]:

@@ -9,7 +9,9 @@ that costs a deviance d of the 3.84 that an interval allows, a quantity may stil
 and its interval is the span of all these. That is its profile-likelihood interval if it is normal
 given the held parameter. `critical_values` adjusts the 1.96 for short series, and d for bounds.
 A normal error would carry a parameter with two bounds, such as steepness, far beyond them, so that
-one varies along its own profile only. One loop makes the fit and every refit, so they are compiled once.
+one varies along its own profile only.
+
+One loop makes the fit and every refit, so they are compiled once.
 """
 
 from collections.abc import Callable, Sequence
@@ -97,34 +99,21 @@ def intervals(
 
     def step(progress: _Progress) -> _Progress:
         is_first = progress.count < 0
-        held, warm = following.next_refit(problem, progress.best, progress.side)
-        movable = held.box.movable & ~_also_held(problem, progress.best, progress.side.position)
-        held = eqx.tree_at(
-            lambda p: p.box.movable, held.starting_at(progress.best.working), movable
-        )
+        also_held = _also_held(problem, progress.best, progress.side.position)
+        held, warm = following.next_refit(problem, progress.best, progress.side, also_held)
         result = fit(_select(is_first, problem, held), select(is_first, start.best, warm))
         if fitted is not None:
             result = select(is_first, fitted, result)
         errors = delta_method.errors(problem, result, report)
         begun = _after_fitting(problem, progress, result, errors, profiled, follows)
         linked = scales.linked(errors.value, errors.variance)
-        progress = select(
-            is_first, begun, _after_refitting(problem, progress, result, linked, profiled)
-        )
+        advanced = _after_refitting(problem, progress, result, linked, profiled)
+        progress = select(is_first, begun, advanced)
         return select(progress.side.has_ended, _on_next_side(problem, progress, scales), progress)
 
     last = jax.lax.while_loop(lambda p: (p.count < 0) | jnp.any(p.waiting), step, start)
     reach = standard_errors_to_end(problem, last.best)
-    is_spanned = _confined(problem, last.best) & jnp.all(jnp.isfinite(last.bound_roots), axis=0)
-    centre, se = scales.linked(last.errors.value, _given(last, is_spanned & follows))
-
-    def widened(number: Array, limits: Array) -> Array:
-        segment = jax.tree.map(lambda stacked: stacked[number], last.segments)
-        lower, upper = _span(segment, last.bound_roots[:, segment.position], reach)
-        return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)])
-
-    normal = jnp.stack([centre - reach * se, centre + reach * se])
-    lower, upper = scales.natural(jax.lax.fori_loop(0, last.count, widened, normal))
+    lower, upper = scales.natural(_limits(problem, last, reach, scales, follows))
     estimate = last.best.working[None]
     ends = jnp.where(profiled[None], last.ends, estimate + (last.ends - estimate) * reach / Z_95)
     ends = jnp.clip(ends, problem.box.lower[None], problem.box.upper[None])
@@ -271,6 +260,22 @@ def _drawn_out(near: Point, far: Point, side: Side) -> tuple[Array, Array]:
     rise = jnp.maximum(far.root - near.root, 1e-9)
     length = jnp.minimum(jnp.minimum((Z_95 - near.root) / rise, to_bound), LONGEST)
     return length, far.root + (to_bound - 1) * rise
+
+
+def _limits(
+    problem: Problem, last: _Progress, reach: Array, scales: _Scales, follows: ArrayLike
+) -> Float[Array, "2 value"]:
+    """The normal interval, widened by every segment. On the scales of the links."""
+    is_spanned = _confined(problem, last.best) & jnp.all(jnp.isfinite(last.bound_roots), axis=0)
+    centre, se = scales.linked(last.errors.value, _given(last, is_spanned & follows))
+
+    def widened(number: Array, limits: Array) -> Array:
+        segment = jax.tree.map(lambda stacked: stacked[number], last.segments)
+        lower, upper = _span(segment, last.bound_roots[:, segment.position], reach)
+        return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)])
+
+    normal = jnp.stack([centre - reach * se, centre + reach * se])
+    return jax.lax.fori_loop(0, last.count, widened, normal)
 
 
 def _span(segment: _Segment, bound_roots: Array, reach: Array) -> tuple[Values, Values]:
