@@ -123,8 +123,9 @@ class _Refitter:
         return [at for at in pinned if not is_other(at)] + list(filter(is_other, pinned))[:room]
 
     def _profile(self, position: int) -> _Profile:
-        reference = self._refit({position: self.best.working[position]}).nll
-        reference = reference if self.gauss_newton else self.best.nll
+        reference = self.best.nll
+        if self.gauss_newton:
+            reference = self._refit({position: self.best.working[position]}).nll
         (lower, low_open), (upper, high_open) = (self._end(position, s, reference) for s in (-1, 1))
         ends = self._natural(position, [lower, upper])
         bounds = np.array([self.problem.box.lower[position], self.problem.box.upper[position]])
