@@ -1,14 +1,13 @@
 """Why a fit has its status, in words."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from jaxtyping import Array
 
+from estimators.inference.fitting import Fit
 from estimators.inference.status import Status
 from estimators.inference.uncertainty import flat_parameters
-
-if TYPE_CHECKING:
-    from mse.fits.fitting import Outcome
 
 RUN_OFF = 7.0  # working units from the start: a factor of 1,000 on a log scale
 REMEDY = "Fix one of them, give it a prior, or add data."
@@ -19,24 +18,31 @@ GAUSS_NEWTON = (
 )
 
 
-def diagnosis(outcome: "Outcome") -> str:
-    """Empty if the fit converged."""
-    fit, status = outcome.fit, Status(int(outcome.fit.status))
+def diagnosis(
+    fit: Fit,
+    positions: Mapping[str, slice],
+    movable: Array,
+    standard_deviations: Sequence[str] = (),
+    start: Array | None = None,
+) -> str:
+    """Empty if the fit converged. The last two arguments help it to name a cause."""
+    status = Status(int(fit.status))
     if status is Status.AT_BOUND:
-        on_bound = (name for name, at in outcome.positions.items() if np.any(fit.on_bound[at]))
+        on_bound = (name for name, at in positions.items() if np.any(fit.on_bound[at]))
         return f"On a bound: {', '.join(on_bound)}."
     if status is Status.NOT_IDENTIFIED and fit.at_pole:
         return (
             "There is no optimum: the search ran to where the random effects have no single best "
             "value, and the Laplace approximation breaks down. Fix "
-            f"{_at_pole(outcome)} or give it a narrower prior, or add data."
+            f"{_at_pole(fit, positions, movable, standard_deviations)} or give it a narrower prior, or add data."
         )
-    names = flat_parameters(fit, outcome.positions, outcome.movable)
+    names = flat_parameters(fit, positions, movable)
     flat = ", ".join(names)
+    travelled = fit.working - (fit.working if start is None else start)
     return {
         Status.CONVERGED: "",
         Status.NOT_IDENTIFIED: f"The data do not determine {flat or 'some parameters'}. "
-        f"{_running_off(outcome, names)}{REMEDY}",
+        f"{_running_off(travelled, {name: positions[name] for name in names})}{REMEDY}",
         Status.MAX_STEPS: "The search ended away from an optimum."
         + (f" The likelihood is flattest along {flat}. {REMEDY}" if flat else ""),
         Status.NON_FINITE: "The likelihood could not be computed. Check the data, their units and "
@@ -46,23 +52,25 @@ def diagnosis(outcome: "Outcome") -> str:
     }[status]
 
 
-def _at_pole(outcome: "Outcome") -> str:
+def _at_pole(
+    fit: Fit, positions: Mapping[str, slice], movable: Array, standard_deviations: Sequence[str]
+) -> str:
     """The SD whose growth leads to the pole, or else the parameter that leads there fastest.
 
     The Hessian says nothing here. A smaller process SD always restores a single mode.
     """
-    gradient = np.where(outcome.movable, np.nan_to_num(outcome.fit.gradient), 0.0)
-    slopes = {name: gradient[at] for name, at in outcome.positions.items()}
-    growing = {name: -slopes[name].min() for name in outcome.standard_deviations}
+    gradient = np.where(movable, np.nan_to_num(fit.gradient), 0.0)
+    slopes = {name: gradient[at] for name, at in positions.items()}
+    growing = {name: -slopes[name].min() for name in standard_deviations}
     growing = {name: slope for name, slope in growing.items() if slope > 0}
     steepest = growing or {name: np.abs(slope).max() for name, slope in slopes.items()}
     return max(steepest, key=lambda name: steepest[name])
 
 
-def _running_off(outcome: "Outcome", names: list[str]) -> str:
+def _running_off(travelled: Array, positions: Mapping[str, slice]) -> str:
     moves = []
-    for name in names:
-        change = (outcome.fit.working - outcome.start)[outcome.positions[name]]
+    for name, at in positions.items():
+        change = travelled[at]
         if change.size == 1 and abs(change[0]) > RUN_OFF:
             moves.append(f"{name} {'grows' if change[0] > 0 else 'shrinks'}")
     return f"The fit keeps improving as {' and '.join(moves)}. " if moves else ""

@@ -14,7 +14,7 @@ from estimators.inference.requests import EITHER, Request
 from estimators.inference.uncertainty import Estimate, fit_and_estimate
 from estimators.parameters import Parameter
 from estimators.quantities import Prediction
-from mse.fits.diagnosis import GAUSS_NEWTON
+from mse.fits.diagnosis import GAUSS_NEWTON, diagnosis
 from mse.running.kernel import from_shapes
 from mse.running.mapping import map_batch
 from operating_models.observations import Observations
@@ -39,6 +39,13 @@ class Outcome(eqx.Module):
     def positions(self) -> dict[str, slice]:
         """Where each free parameter lies in the working vector."""
         return {name: slice(start, stop) for name, start, stop in self.layout}
+
+    @property
+    def diagnosis(self) -> str:
+        """Why the fit has its status. Empty if it converged."""
+        return diagnosis(
+            self.fit, self.positions, self.movable, self.standard_deviations, self.start
+        )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,6 @@ from estimators.inference.status import NAMES
 from estimators.inference.uncertainty import Estimate
 from estimators.parameters import LINKS
 from estimators.quantities import Prediction
-from mse.fits.diagnosis import diagnosis
 from mse.fits.fitting import FittedPart, Outcome
 from mse.fits.labels import axis_labels, element_names
 from mse.fits.priors import prior_rows
@@ -53,7 +52,7 @@ def _rows(outcome: Outcome, observations: Observations) -> Iterator[tuple[str, p
         "nll": float(fit.nll),
         "max_gradient": float(fit.max_gradient),
         "steps": int(fit.steps),
-        "diagnosis": diagnosis(outcome),
+        "diagnosis": outcome.diagnosis,
     }
     yield "fits", pd.DataFrame([verdict])
     for name in outcome.order:

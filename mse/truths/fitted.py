@@ -15,7 +15,6 @@ from estimators.inference.posterior import Sampling
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, succeeded
 from estimators.inference.uncertainty import Draw, covariance_root, draw
-from mse.fits.diagnosis import diagnosis
 from mse.fits.fitting import element, fit_parts
 from mse.tables import read
 from mse.truths.bounds import along_profiles, undrawn_variances
@@ -65,7 +64,7 @@ class Fitted(Truths):
             notes = [*undrawn_variances(outcome, FLAT_IN_LOG, outcome.with_priors), *notes]
             model = _from_posterior(likelihood, observations, self.sampling, self.trials, notes)
             return [WeightedModel(name, 1.0, model)]
-        best, reason = outcome.fit, diagnosis(outcome)
+        best, reason = outcome.fit, outcome.diagnosis
         if not succeeded(best.status):
             raise InputError(
                 f"om=fitted needs a sound fit, and this one ended as {NAMES[best.status]}. "

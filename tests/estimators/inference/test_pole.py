@@ -11,7 +11,6 @@ from estimators.inference.fitting import evaluate, fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import NAMES, Status, succeeded
 from estimators.production import Production
-from mse.fits.diagnosis import diagnosis
 from mse.fits.fitting import element, fit_parts
 from operating_models.observations import Fleet, Observations
 from operating_models.tracing import traced
@@ -141,9 +140,9 @@ def test_every_real_series_ends_at_an_optimum_or_on_a_ridge(cases, survival):
 def test_real_series_have_a_status_with_a_cause_for_either_estimator(cases, model):
     for name, observations in single_series(cases):
         outcome = element(fit_parts(model, observations)[0].outcome, 0)
-        print(name, NAMES[outcome.fit.status], outcome.fit.gauss_newton, diagnosis(outcome))
+        print(name, NAMES[outcome.fit.status], outcome.fit.gauss_newton, outcome.diagnosis)
         assert outcome.fit.status <= Status.NOT_IDENTIFIED, name
-        assert "some parameters" not in diagnosis(outcome), name
+        assert "some parameters" not in outcome.diagnosis, name
 
 
 @pytest.mark.slow
@@ -153,4 +152,4 @@ def test_with_no_residuals_to_fall_back_on_the_status_names_the_process_sd(cases
 
     table = pd.read_csv(cases / "faults" / "laplace_pole" / "catch_effort.csv")
     (part,) = fit_parts(Plain(steepness=0.8, survival=0.82), stock(table["catch"], table["cpue"]))
-    assert "Fix sigma_proc or" in diagnosis(element(part.outcome, 0))
+    assert "Fix sigma_proc or" in element(part.outcome, 0).diagnosis
