@@ -31,10 +31,11 @@ def diagnosis(
         on_bound = (name for name, at in positions.items() if np.any(fit.on_bound[at]))
         return f"On a bound: {', '.join(on_bound)}."
     if status is Status.NOT_IDENTIFIED and fit.at_pole:
+        culprit = _at_pole(fit, positions, movable, standard_deviations)
         return (
             "There is no optimum: the search ran to where the random effects have no single best "
             "value, and the Laplace approximation breaks down. Fix "
-            f"{_at_pole(fit, positions, movable, standard_deviations)} or give it a narrower prior, or add data."
+            f"{culprit} or give it a narrower prior, or add data."
         )
     names = flat_parameters(fit, positions, movable)
     flat = ", ".join(names)
