@@ -7,6 +7,7 @@ import io
 import logging
 import os
 import pickle
+import pkgutil
 import sys
 import time
 import types
@@ -20,7 +21,8 @@ from mse import PACKAGES
 
 # Their code is fixed by their versions. A user's own may read anything, so it gets no key.
 LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
-KEYABLE = {*PACKAGES, *LIBRARIES, "builtins", "collections", "copyreg", "functools", "operator"}
+STANDARD = ("builtins", "collections", "copyreg", "functools", "operator", "pathlib")
+KEYABLE = {*PACKAGES, *LIBRARIES, *STANDARD}
 ROOT = Path(__file__).resolve().parents[2]
 UNUSED_DAYS = 30
 DIGEST_BYTES = 32
@@ -81,7 +83,9 @@ def write(key: str | None, value: Any) -> None:
         return
     unfinished = place / f".{uuid.uuid4().hex}"  # other processes may be writing the same key
     with contextlib.suppress(OSError, pickle.PicklingError, TypeError, AttributeError):
-        content = pickle.dumps(value)
+        written = io.BytesIO()
+        _Keeper(written).dump(value)
+        content = written.getvalue()
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         unfinished.write_bytes(hashlib.sha256(content).digest() + content)
         unfinished.replace(place / key)
@@ -127,6 +131,16 @@ def _versions() -> tuple[str, ...]:
     from importlib.metadata import version
 
     return (sys.version, *map(version, LIBRARIES))
+
+
+class _Keeper(pickle.Pickler):
+    """Equinox knows the marker in a module's tree structure by identity, which a copy loses."""
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if kind.__name__ == "_Missing" and kind.__module__.startswith("equinox"):
+            return pkgutil.resolve_name, (f"{kind.__module__}:MISSING",)
+        return NotImplemented
 
 
 class _Describer(pickle.Pickler):
