@@ -1,6 +1,6 @@
 """The report of a simulated example: which files it has, and how to use them."""
 
-import shlex
+import re
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,20 +15,29 @@ ROWS_SHOWN = 6
 
 def page(result: "Result") -> Page:
     """The input tables, each with its first rows."""
-    estimator = result.about["estimator"]
     inputs = {f"{name}.csv": result.tables[name] for name in result.about["inputs"]}
     files = pd.DataFrame(
         {"File": name, "Rows": len(table), "Columns": ", ".join(table.columns)}
         for name, table in inputs.items()
     )
-    folder = shlex.quote(str(result.folder or "FOLDER"))
+    folder = str(result.folder or "FOLDER")
+    # Double quotes suit every shell, Windows' too.
+    data = f"data={folder}" if re.fullmatch(r"[\w./:-]+", folder) else f'"data={folder}"'
+    if "om" in result.about:
+        reader, task, use = f"om={result.about['om']}", "mse", "test procedures on"
+        notes = [
+            "past.csv is optional. So is a deviates.csv, with om, replicate, year and deviate."
+        ]
+    else:
+        reader, task, use = f"estimator={result.about['estimator']}", "fit", "fit"
+        notes = ["The files named true_ hold the values behind the data. No estimator reads them."]
     return Page(
-        title=f"Example tables for estimator={estimator}",
+        title=f"Example tables for {reader}",
         finding=[
-            "These data are simulated. Put your own in their place, or fit them as they are:",
-            f"tuna-mse task=fit estimator={estimator} data={folder}",
+            f"These data are simulated. Put your own in their place, or {use} them as they are:",
+            f"tuna-mse task={task} {reader} {data}",
         ],
         headline=Table("Files", files),
         sections=[Table(name, table.head(ROWS_SHOWN)) for name, table in inputs.items()],
-        notes=["The files named true_ hold the values behind the data. No estimator reads them."],
+        notes=notes,
     )

@@ -1,4 +1,4 @@
-"""Simulated input tables for any estimator, to copy from."""
+"""Simulated input tables for any estimator, or for `om=tables`, to copy from."""
 
 import jax
 import numpy as np
@@ -11,13 +11,32 @@ from mse.running.mapping import map_batch
 from mse.running.run import Run
 from mse.running.task import task
 from mse.tables.writing import tables_of
+from mse.truths.resolving import Truths
+from mse.truths.tables.example import example_tables
+from mse.truths.tables.settings import Tables
+from operating_models.errors import InputError
 from operating_models.keys import replicate_key
 from operating_models.observations import Observations
+from operating_models.stock import OperatingModel
 
 
-@task(replicates=None)
-def example(estimator: Estimator, *, estimator_name: str = "", run: Run) -> Result:
-    """Simulate data from an estimator's own model, as the tables that it reads."""
+@task(replicates=None, presets={"om": None})
+def example(
+    estimator: Estimator,
+    *,
+    estimator_name: str = "",
+    om: OperatingModel | Truths | None = None,
+    run: Run,
+) -> Result:
+    """Simulate the tables that an estimator reads, from its own model, or those of `om=tables`."""
+    if om is not None:
+        if not isinstance(om, Tables) or "estimator" in run.given:
+            raise InputError(
+                "task=example writes the tables of one estimator, or those of om=tables. Give "
+                "either estimator=NAME or om=tables."
+            )
+        tables = example_tables(run.seed)
+        return Result("example", tables, about={"om": "tables", "inputs": list(tables)})
     batch = map_batch(_simulate, estimator, np.array([run.seed]), cpu_width=1)
     observations, truths = jax.tree.map(lambda values: values[0], batch)
     tables = tables_of(estimator, observations)

@@ -1,0 +1,1 @@
+"""Operating models from plain tables that any assessment can write."""

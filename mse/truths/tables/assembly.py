@@ -1,0 +1,171 @@
+"""From one model's tables to the age-structured stock, and the record that procedures see."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from mse.truths.tables.fleets import Gear, in_order, recent_catch
+from mse.truths.tables.grid_table import places
+from mse.truths.tables.indices import Link, Series
+from mse.truths.tables.reading import Inputs
+from operating_models.age_structured import equilibrium
+from operating_models.age_structured.population import Population
+from operating_models.age_structured.schedules import Schedules
+from operating_models.age_structured.stock import AgeStructuredStock, State
+from operating_models.errors import InputError
+from operating_models.harvest import Controls, fishing_mortality
+from operating_models.observations import Fleet, Observations
+from operating_models.stock import ReferencePoints, Truth
+
+RECRUIT_STEPS = 50  # recruits that spawn in their first year are found by repeated substitution
+
+
+class Member(NamedTuple):
+    """One place on the fleet axis: a fishing fleet, a survey's gear, an index, or several."""
+
+    name: str
+    gear: Gear | None
+    catch: np.ndarray  # tonnes by year
+    recent_catch: float
+    series: Series | None
+    link: Link | None
+
+    @property
+    def f(self) -> float:
+        """The multiplier of its selectivity. NaN is left to be found from the recent catch."""
+        if self.gear is None or (np.isnan(self.gear.f) and not self.recent_catch > 0):
+            return 0.0
+        return self.gear.f
+
+    @property
+    def fleet(self) -> Fleet:
+        fishes = self.f != 0 or bool(np.any(self.catch != 0))
+        return Fleet(
+            self.name,
+            catch_unit="tonnes" if fishes else None,
+            index_unit="tonnes" if self.series or self.link else None,
+            timing=self.link.timing if self.link else None,
+        )
+
+
+class Start(NamedTuple):
+    """What takes the stock's own equations to work out, once for each model."""
+
+    state: State
+    f: Float[Array, "season fleet"]  # of the recent fishery
+    points: ReferencePoints
+    truth: Truth  # of a first projected year at that F
+    index: Float[Array, " fleet"]  # expected in that year
+
+
+def members(inputs: Inputs) -> list[Member]:
+    """The gears, then the indices that do not share a gear's name."""
+    fishery = inputs.fishery
+    gears = in_order(list(fishery.gears))
+    own = zip(inputs.indices, places(inputs.indices, gears), strict=True)
+    indices = {name if place < 0 else gears[place]: inputs.indices[name] for name, place in own}
+    tonnes = fishery.catches.tonnes
+    caught = dict(
+        zip(fishery.catches.fleets, zip(tonnes.T, recent_catch(tonnes), strict=True), strict=True)
+    )
+    no_catch = np.zeros(len(inputs.years)), 0.0
+    found = [
+        Member(
+            name,
+            fishery.gears.get(name),
+            *caught.get(name, no_catch),
+            *indices.get(name, (None, None)),
+        )
+        for name in [*gears, *in_order([name for name in indices if name not in gears])]
+    ]
+    if not any(one.gear and one.f != 0 and one.gear.selectivity.any() for one in found):
+        raise InputError(
+            "No fleet fishes: each has an f of 0 or selects nothing. Give the F of years with "
+            "fishing, or leave f out."
+        )
+    return found
+
+
+def schedules(inputs: Inputs, fleets: list[Member]) -> Schedules:
+    """One season, one part, and the same values in every year."""
+    biology = inputs.biology
+    absent = Gear(np.zeros_like(biology.m), biology.weight, 0.0)
+    gears = [member.gear or absent for member in fleets]
+    return Schedules(
+        m=biology.m[None, None, None],
+        weight=biology.weight[None, None, None],
+        fecundity=(biology.weight * biology.maturity)[None, None],
+        selectivity=np.array([gear.selectivity for gear in gears])[None, None, :, None],
+        catch_weight=np.array([gear.catch_weight for gear in gears])[None, None, :, None],
+        shares=np.ones(1),
+    )
+
+
+def ssb_per_recruit(schedules: Schedules) -> Array:
+    """Tonnes of spawners that one recruit leaves with no fishing."""
+    biology = schedules.in_year(0)
+    return equilibrium.fished(biology, jnp.zeros(biology.selectivity.shape[:2])).ssb
+
+
+def start(
+    stock: AgeStructuredStock, numbers: Array, earlier_ssb: Array, controls: Controls
+) -> Start:
+    """The first projected year, fished under `controls`, with no deviate and no error.
+
+    `earlier_ssb` is that of the years whose young are yet to recruit, and NaN where unknown.
+    """
+    year, biology = stock.history_years, stock.schedules.in_year(0)
+    recruitment = stock.recruitment
+
+    def with_recruits(_: Array, recruits: Array) -> Array:
+        # Recruits of age 0 come from the older fish alone, as in every later year.
+        present = biology.ssb(numbers.at[0, 0].set(recruits if earlier_ssb.size else 0.0))
+        parents = jnp.append(earlier_ssb, jnp.nan)[0]
+        on_curve = recruitment.expected(jnp.where(jnp.isnan(parents), present, parents))
+        return jnp.where(jnp.isnan(numbers[0, 0]), on_curve, numbers[0, 0])
+
+    recruits = jax.lax.fori_loop(0, RECRUIT_STEPS, with_recruits, jnp.zeros(()))
+    fished = numbers.at[0, 0].set(recruits)
+    unfished = stock.unfished_per_recruit()
+    state = stock.starting(fished, unfished.numbers * recruitment.sustained(unfished.ssb, 1.0))
+    spawners = jnp.append(earlier_ssb, jnp.nan)[1:]
+    spawners = jnp.where(jnp.isnan(spawners), biology.ssb(fished), spawners)
+    state = dataclasses.replace(state, fished=Population(fished, spawners))
+
+    noise = jax.tree.map(jnp.zeros_like, stock.noise(jax.random.key(0)))
+    f = fishing_mortality(stock, state, year, controls, noise)
+    _, true, _ = stock.advance_in_detail(state, year, f, noise)
+    abundance = stock.sampling.abundance(biology, true.fishing)
+    state = dataclasses.replace(state, anchor=abundance)
+    points = stock.reference_points(year, f)
+    return Start(state, f, points, true.truth, stock.sampling.q * abundance)
+
+
+def record(inputs: Inputs, fleets: list[Member], first_catch: np.ndarray) -> Observations:
+    """The real catch and indices. A total catch is split as the first projected year's is."""
+    catch = np.stack([member.catch for member in fleets], axis=1)
+    if inputs.fishery.is_total:
+        shares = first_catch / first_catch.sum()
+        catch = np.where(shares > 0, inputs.fishery.catches.tonnes * shares, 0.0)
+    absent = Series(*np.full((2, len(inputs.years)), np.nan))
+    value, cv = np.stack([member.series or absent for member in fleets], axis=-1)
+    return Observations(
+        np.ones(len(inputs.years), bool),
+        catch=catch[:, None],
+        index=value if inputs.indices else None,
+        index_cv=cv if np.isfinite(cv).any() else None,
+        first_year=inputs.years.start,
+        first_age=inputs.biology.ages.start,
+        fleets=tuple(member.fleet for member in fleets),
+    )
+
+
+def known_past(inputs: Inputs, catch: np.ndarray) -> Truth:
+    """The real catch, and the assessment's series where the `past` table gives them."""
+    unknown = np.full(len(inputs.years), np.nan)
+    fleet_f = np.full(catch.shape, np.nan)
+    return Truth(unfished_ssb=unknown, fleet_f=fleet_f, catch=catch, **inputs.past)
