@@ -1,6 +1,7 @@
 """Management procedures and their parts, by the names that YAML files give as `_target_`."""
 
 from mse.procedures.allocation import Allocation
+from mse.procedures.external import External
 from mse.procedures.implementation import Implementation
 from mse.procedures.index_rules import (
     CatchRatio,
@@ -24,6 +25,7 @@ __all__ = [
     "ConstantF",
     "Curve",
     "ExploitationRatio",
+    "External",
     "HarvestRate",
     "Implementation",
     "IndexRatio",
