@@ -11,6 +11,7 @@ from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.run import Run
 from mse.running.task import task
+from mse.slick import write_slick
 from mse.statistics.settings import Statistics
 from mse.truths.resolving import Truths, WeightedModel, operating_models
 from operating_models.errors import InputError
@@ -29,16 +30,21 @@ def evaluate(
     om_name: str = "",
     last_tac: float | None = None,
     agreed: dict[int, float] = {},  # noqa: B006
+    slick: bool = False,
     run: Run,
 ) -> Result:
     """Run each procedure on the same replicates of the operating model, and report on them.
 
     `estimator` and `data` only condition the operating model, as for `om=fitted`. Each procedure
     names its own estimator. `last_tac` is the TAC in force, and `agreed` those fixed, by year.
+    `slick` also writes the results as a file for the R app Slick.
     """
     fixed = FixedTacs(last_tac, agreed)
     models = models_of(om, estimator, data, om_name, run)
-    return evaluation(models, procedures, years, statistics, fixed, run)
+    result = evaluation(models, procedures, years, statistics, fixed, run)
+    if slick:
+        write_slick(result, procedures, statistics, run)
+    return result
 
 
 def evaluation(

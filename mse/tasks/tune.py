@@ -14,6 +14,7 @@ from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.run import Run
 from mse.running.task import task
+from mse.slick import write_slick
 from mse.statistics.settings import Statistics
 from mse.tasks.mse import evaluation, models_of
 from mse.truths.resolving import Truths
@@ -42,6 +43,7 @@ def tune(
     om_name: str = "",
     last_tac: float | None = None,
     agreed: dict[int, float] = {},  # noqa: B006
+    slick: bool = False,
     run: Run,
 ) -> Result:
     """Tune each procedure to a `target` (by default PGK = 0.6), or under the limits of `tuning`.
@@ -73,6 +75,8 @@ def tune(
     result.notes[:0] = search.notes
     for name, found in search.tuned.items():
         run.write(f"tuned/{name}.yaml", _as_yaml(name, found))
+    if slick:
+        write_slick(result, search.procedures, statistics, run)
     return result
 
 
