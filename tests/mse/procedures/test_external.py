@@ -36,7 +36,8 @@ FAULTY = {
     "R": f"""
 advise <- function(data, multiplier) {{
   cat("no end of line")
-  switch(data$year - {START - 1}, stop("no índice"), NA, c(1, 2), repeat {{}}, quit(), runif(1, 50, 60))
+  switch(data$year - {START - 1},
+    stop("no índice"), NA, c(1, 2), repeat {{}}, quit(), runif(1, 50, 60))
 }}""",
     "py": f"""
 import os, random
@@ -107,6 +108,7 @@ def test_failures_are_counted_and_random_numbers_follow_the_replicate(language, 
     assert alone.trajectories["tac"].iloc[-1] == drawn[1]
 
 
+@pytest.mark.slow
 def test_tuning_to_a_target_and_noticing_an_edit(tmp_path):
     helper = written(tmp_path, "helper.py", "TONNES = 50\n")
     file = written(tmp_path, "constant.py", CONSTANT)
