@@ -114,11 +114,11 @@ def with_f_weights(schedules: Schedules, n_seasons: int) -> Schedules:
     They keep their year axis, and the weights are the last year's. Weighting by recruits alone
     would overlook a region that fish only move to.
     """
-    return dataclasses.replace(schedules, f_weights=_unfished_distribution(schedules, n_seasons))
+    return dataclasses.replace(schedules, f_weights=unfished_distribution(schedules, n_seasons))
 
 
-@eqx.filter_jit
-def _unfished_distribution(schedules: Schedules, n_seasons: int) -> Numbers:
+def unfished_distribution(schedules: Schedules, n_seasons: int) -> Numbers:
+    """Each part's share of the unfished fish of each age, over the last year of the schedules."""
     numbers = unfished(schedules.in_year(10**6), n_seasons).fishing.mean.sum(0) + TINY
     return numbers / numbers.sum(0, keepdims=True)
 

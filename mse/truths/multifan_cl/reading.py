@@ -1,12 +1,14 @@
 """From a run to the arrays of an operating model, with all that had to be simplified."""
 
 import calendar
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
 from scipy.optimize import brentq
 
+from mse.running.mapping import call_once
 from mse.truths.imported.assessment import Assessment, Reported
 from mse.truths.imported.indices import is_current
 from mse.truths.multifan_cl.files import earlier_phases
@@ -15,7 +17,7 @@ from mse.truths.multifan_cl.indices import CatchRates
 from mse.truths.multifan_cl.run import F_AT_AGE, MOVEMENT, UNFISHED, Run
 from mse.truths.multifan_cl.seasons import WEIGHING_DELAY, Seasons
 from mse.truths.multifan_cl.yields import Curve, reported_equilibria
-from operating_models.age_structured.equilibrium import with_f_weights
+from operating_models.age_structured.equilibrium import unfished_distribution
 from operating_models.age_structured.schedules import Schedules
 from operating_models.errors import InputError
 from operating_models.observations import TONNES_PER_KG, Fleet
@@ -142,7 +144,10 @@ class Reading:
             fleet_regions=tuple(self._fleet(i).area for i in self.kept) if has_regions else None,
             recruitments=run.recruitments,
         )
-        return with_f_weights(schedules, seasons.a_year) if has_regions else schedules
+        if not has_regions:
+            return schedules
+        weights = call_once(unfished_distribution, schedules, seasons.a_year)
+        return dataclasses.replace(schedules, f_weights=weights)
 
     def _selectivity(self) -> Float[np.ndarray, "year season fleet sex age"]:
         selectivity = self._by_fleet(self.seasons.selectivity)
