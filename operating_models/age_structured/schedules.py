@@ -103,7 +103,8 @@ class Schedules(eqx.Module):
         names = ["m", "weight", "fecundity", "selectivity", "catch_weight"]
         if self.movement is not None and self.movement.ndim == 6:
             names.append("movement")
-        return dataclasses.replace(self, **{name: pick(getattr(self, name)) for name in names})
+        picked: dict[str, Any] = {name: pick(getattr(self, name)) for name in names}
+        return dataclasses.replace(self, **picked)
 
     def season_lengths(self, n_seasons: int) -> Float[Array, " season"]:
         """In years."""
@@ -207,7 +208,8 @@ class Schedules(eqx.Module):
         def period(carry: PyTree, inputs: PyTree) -> tuple[PyTree, BySeason]:
             number, inputs = inputs
             # The first period's recruits came with `numbers`.
-            renewed = renewal(*carry, jnp.maximum(number - 1, 0))
+            survivors, memory = carry
+            renewed = renewal(survivors, memory, jnp.maximum(number - 1, 0))
             start, memory = jax.tree.map(lambda a, b: jnp.where(number > 0, a, b), renewed, carry)
             end, starts = seasons(start, inputs)
             return (end, memory), starts

@@ -3,6 +3,7 @@
 import calendar
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -133,14 +134,17 @@ class Reading:
             for period in range(run.recruitments)
         ]
         has_regions = run.n_regions > 1
+        arrays: dict[str, Any] = {
+            "m": run.m[None, None, sexes] * run.recruitments,
+            "weight": through_the_year(0.0)[None],
+            "fecundity": run.fecundity[None, sexes],
+            "selectivity": self._selectivity(),
+            "catch_weight": through_the_year(WEIGHING_DELAY)[None, :, None] * self.catch_factor,
+            "shares": np.array(usual)[:, self.parts] / np.sum(usual),
+            "movement": self._movement() if has_regions else None,
+        }
         schedules = Schedules(
-            m=run.m[None, None, sexes] * run.recruitments,
-            weight=through_the_year(0.0)[None],
-            fecundity=run.fecundity[None, sexes],
-            selectivity=self._selectivity(),
-            catch_weight=through_the_year(WEIGHING_DELAY)[None, :, None] * self.catch_factor,
-            shares=np.array(usual)[:, self.parts] / np.sum(usual),
-            movement=self._movement() if has_regions else None,
+            **arrays,
             fleet_regions=tuple(self._fleet(i).area for i in self.kept) if has_regions else None,
             recruitments=run.recruitments,
         )

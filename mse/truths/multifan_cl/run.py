@@ -16,6 +16,7 @@ from operating_models.observations import TONNES_PER_KG
 NUMBERS = "Population Number by age*"
 F_AT_AGE = "Fishing mortality by age class (across), year (down) and region*"
 SELECTIVITY = "Selectivity by age class*"
+SEXES = "Species sex pointer"  # 1 for the sex that spawns
 TIMES = "Time of each realization*"
 MOVEMENT = "movement matrices"
 UNFISHED = "Adult biomass in absence of fishing"
@@ -76,7 +77,7 @@ class Run:
         self.n_sexes = rep.whole_number("Number of species") if rep.has("Number of species") else 1
         self.spawning_sex = 0
         if self.n_sexes > 1:
-            marks = rep.row("Species sex pointer") if rep.has("Species sex pointer") else []
+            marks = rep.row(SEXES) if rep.has(SEXES) else np.zeros(0)
             if sorted(marks) != [0, 1] or len(set(rep.row("Number of age classes"))) > 1:
                 raise InputError(
                     f'{rep.path}, section "Number of species": it has {self.n_sexes}, which are '

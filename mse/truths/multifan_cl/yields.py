@@ -1,6 +1,6 @@
 """A run's stock-recruit curve, and the basis on which MULTIFAN-CL works out MSY."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -124,17 +124,19 @@ def reported_equilibria(
 
     pooled = by_sex(run.numbers * f_at_age) / np.maximum(by_sex(run.numbers), 1e-100)
     pooled, sexes = pooled[recent].mean(0), slice(None, None, run.n_regions)
-    schedules = Schedules(
-        m=run.m[None, None, sexes] * n,
-        weight=run.weight[None, None, sexes],
-        fecundity=run.fecundity[None, sexes],
-        selectivity=pooled[None, None, None],
-        catch_weight=run.weight[None, None, None, sexes],
-        shares=curve.sex_shares,
-        recruitments=n,
+    arrays: dict[str, Any] = {
+        "m": run.m[None, None, sexes] * n,
+        "weight": run.weight[None, None, sexes],
+        "fecundity": run.fecundity[None, sexes],
+        "selectivity": pooled[None, None, None],
+        "catch_weight": run.weight[None, None, None, sexes],
+        "shares": curve.sex_shares,
+    }
+    basis = Basis(
+        Schedules(**arrays, recruitments=n),
+        np.ones((n, 1)),
+        curve.recruitment(curve.beta_of_yields()),
     )
-    recruitment = dataclasses.replace(curve.recruitment(curve.beta_of_yields()), each_season=False)
-    basis = Basis(schedules, np.ones((n, 1)), recruitment)
     figures = {
         "ssb0": ("Equilibrium adult biomass", 1),
         "ssb_msy": ("Adult biomass at MSY", 1),
