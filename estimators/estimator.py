@@ -100,6 +100,10 @@ class Estimator(eqx.Module):
         """Values taken as known, beyond fixed parameters, for the report."""
         return {}
 
+    def assumed_biology(self) -> dict[str, Any]:
+        """Its settings, by key, that an operating model's `Stock.biology` may have a value for."""
+        return {}
+
     def table_options(self) -> dict[str, Any]:
         """Keys that say how to read the tables, such as a unit, for the layout's reader."""
         return {}

@@ -40,6 +40,9 @@ class DelayDifferenceStock(Stock):
     def max_f(self) -> ArrayLike:
         return LARGEST_F
 
+    def biology(self, year: ArrayLike) -> dict[str, Array]:
+        return {name: getattr(self.dynamics, name) for name in ("survival", "rho", "steepness")}
+
     def at_equilibrium(self, depletion: ArrayLike, escapement: ArrayLike) -> Lags:
         """The state before the first year."""
         years = jnp.ones(max(2, self.lag))

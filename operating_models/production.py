@@ -33,6 +33,9 @@ class ProductionStock(Stock):
     def max_f(self) -> ArrayLike:
         return LARGEST_HARVEST_RATE
 
+    def biology(self, year: ArrayLike) -> dict[str, Array]:
+        return {"shape": self.dynamics.shape, "r": self.dynamics.r}
+
     def noise(self, key: PRNGKeyArray) -> Float[Array, " draw"]:
         """Standard normals for the process error, and then for each index."""
         return jax.random.normal(key, (1 + len(self.fishery.positions),))

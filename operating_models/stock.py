@@ -56,6 +56,14 @@ class Stock(eqx.Module):
         """F per unit of effort, against that at the end of the history."""
         return 1.0
 
+    def biology(self, year: ArrayLike) -> dict[str, Array]:
+        """True values of what estimators assume, under their keys, such as `survival`."""
+        return {}
+
+    def exploitable_share(self, state: PyTree, year: ArrayLike, f: FleetF) -> ArrayLike:
+        """Of the biomass at the start of the year, weighting each age by its share of the top F."""
+        return 1.0
+
     @abc.abstractmethod
     def noise(self, key: PRNGKeyArray) -> PyTree:
         """One year's random draws. They are made ahead, so that procedures all meet the same."""

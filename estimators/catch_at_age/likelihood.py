@@ -221,6 +221,9 @@ class CatchAtAge(Likelihood):
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         return cautions.wide_interval(estimates, observations) + cautions.no_index(observations)
 
+    def assumed_biology(self) -> dict[str, Any]:
+        return {"steepness": self.steepness} if self.curve == "beverton_holt" else {}
+
     def assumptions(self) -> dict[str, Any]:
         is_default = self.variant == "default"
         points = {

@@ -231,6 +231,9 @@ class DelayDifference(Likelihood):
             else "at equilibrium, at initial_depletion",
         } | ({"variance ratio": self.variance_ratio} if self.variant == "penalised" else {})
 
+    def assumed_biology(self) -> dict[str, Any]:
+        return {"survival": self.survival, "rho": self.rho, "steepness": self.steepness}
+
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         settings = self.initial_depletion, self.resume_indices
         found = data_cautions(observations, self._indices(observations), estimates, *settings)

@@ -206,6 +206,10 @@ class Production(Likelihood):
             found["catchability"] = "the mean log ratio of index to biomass"
         return found
 
+    def assumed_biology(self) -> dict[str, Any]:
+        shape = SHAPES[self.shape] if isinstance(self.shape, str) else self.shape
+        return {"shape": shape, "r": self.r}
+
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         indices = self.prepare(observations).indices
         settings = self.initial_depletion, self.resume_indices

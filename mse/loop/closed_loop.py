@@ -66,7 +66,10 @@ def closed_loop(
     fixed: FixedTacs = FixedTacs(),  # noqa: B008
 ) -> Projection:
     """Manage a stock for `n_years`. A longer horizon leaves the earlier years as they were."""
-    stock, past, source = history.stock, history.observations, procedure.source
+    stock, past = history.stock, history.observations
+    if procedure.biology_from_om:
+        procedure = procedure.knowing(stock.biology(past.n_years - 1))
+    source = procedure.source
     procedure.check(past)
     timetable = timetable_of(procedure, range(past.years.stop, past.years.stop + n_years), fixed)
     calendar = range(past.years.stop, past.years.stop + timetable.n_years)

@@ -11,6 +11,7 @@ from mse.procedures.timetable import FixedTacs, timetable_of
 from mse.statistics.replicates import POOLED, Replicates
 from mse.statistics.series import WARNING_PREFIX
 from mse.tables.axes import spans
+from mse.truths.biology import biology_notes
 from mse.truths.conventions import convention_notes
 from mse.truths.notes import model_notes
 from mse.truths.resolving import WeightedModel
@@ -37,9 +38,11 @@ def notes_on(
 def mixed_conventions(
     models: Sequence[WeightedModel], procedures: Mapping[str, Procedure]
 ) -> Iterator[str]:
-    """Where one recruitment curve gives the mean and the other the median."""
+    """Where an estimator has other biology, or its curve gives the other average of recruits."""
     for name, procedure in procedures.items():
-        yield from convention_notes(models, procedure.estimator, f"procedures.{name}.estimator")
+        key = f"procedures.{name}.estimator"
+        yield from biology_notes(models, procedure.estimator, key, procedure.biology_from_om)
+        yield from convention_notes(models, procedure.estimator, key)
 
 
 def _ended_indices(past: pd.DataFrame, future: pd.DataFrame, first_year: int) -> Iterator[str]:

@@ -90,7 +90,10 @@ class Labels(NamedTuple):
             "status": _categories(series["status"], status.NAMES),
             "kobe": _categories(series["kobe"], events.QUADRANTS),
             **{name: series[name] for name in ("below_limit", "assessed")},
-            **{name: series[name] for name in ("biomass_error", "status_error")},
+            **{
+                name: series[name]
+                for name in ("biomass_error", "status_error", "exploitable_error")
+            },
             **{name: values for name, values in series.items() if name.startswith(INDEX_PREFIX)},
         }
         performance = {

@@ -78,7 +78,12 @@ def true_estimate(
         return jnp.sum(jnp.where(plan.assessed[None], catch, 0.0)) * lagged
 
     at_unit_effort = stock.recent_f * plan.efforts(plan.usual)[None] * stock.f_per_effort(year)
-    return StockEstimate(status, catch_for, recent_f=stock.overall_f(year, at_unit_effort))
+    return StockEstimate(
+        status,
+        catch_for,
+        recent_f=stock.overall_f(year, at_unit_effort),
+        exploitable_share=stock.exploitable_share(state, year, mix),
+    )
 
 
 def yearly_points(

@@ -37,6 +37,7 @@ class Decision(NamedTuple):
     biomass_error: Array
     status_error: Array
     msy_catch_error: Array  # of the catch that FMSY would take
+    exploitable_error: Array  # of the same biomass, against the exploitable
 
     @classmethod
     def none(cls) -> "Decision":
@@ -138,13 +139,14 @@ def _recent_f(estimate: StockEstimate, evidence: Evidence, previous: Array) -> A
 
 def _scores(estimate: StockEstimate | None, truth: StockEstimate, plan: Plan) -> list[ArrayLike]:
     if estimate is None:
-        return [jnp.nan] * 5
+        return [jnp.nan] * 6
     status, true = estimate.status, truth.status
     # True values are of the whole stock, so an estimate of one area has nothing to be set against.
     if not plan.assessed.all():
-        return [status.biomass, status.b_bmsy, jnp.nan, jnp.nan, jnp.nan]
+        return [status.biomass, status.b_bmsy, *[jnp.nan] * 4]
     msy_catch: ArrayLike = jnp.nan
     if gives(status, "f_msy"):
         msy_catch = estimate.catch_for(status.f_msy) / truth.catch_for(true.f_msy)
-    ratios = (status.biomass / true.biomass, status.b_bmsy / true.b_bmsy, msy_catch)
+    biomass = status.biomass / true.biomass
+    ratios = (biomass, status.b_bmsy / true.b_bmsy, msy_catch, biomass / truth.exploitable_share)
     return [status.biomass, status.b_bmsy, *(jnp.log(ratio) for ratio in ratios)]

@@ -56,6 +56,7 @@ class Procedure(eqx.Module):
     schedule: tuple[int, ...] = ()  # years in which new advice first binds; then every `interval`
     reference_period: tuple[int, int] | None = None  # fixed years, in place of `reference_years`
     index_mean: Literal["arithmetic", "geometric"] = "arithmetic"  # across indices
+    biology_from_om: tuple[str, ...] = ()  # keys of the estimator that take their true values
 
     def __check_init__(self) -> None:
         require_range("interval", self.interval, 1, MAX_YEARS)
@@ -83,6 +84,9 @@ class Procedure(eqx.Module):
         if self.reference_period is not None:
             first, last = self.reference_period
             require_range("reference_period: its last year", last, first)
+        assumed = self.estimator.assumed_biology() if isinstance(self.estimator, Likelihood) else {}
+        kind = "biology that the estimator assumes"
+        require_known("biology_from_om", self.biology_from_om, list(assumed), kind)
         self._check_units()
         self._check_revision()
         self._check_bounds()
@@ -113,7 +117,20 @@ class Procedure(eqx.Module):
     def with_source(self, source: StatusSource) -> Self:
         """A copy whose status comes from a source that fits nothing."""
         return dataclasses.replace(
-            self, estimator=source, percentile=None, status_year="after_data"
+            self, estimator=source, percentile=None, status_year="after_data", biology_from_om=()
+        )
+
+    def knowing(self, biology: Mapping[str, ArrayLike]) -> Self:
+        """A copy whose estimator has the true values that `biology_from_om` asks for."""
+        names = self.biology_from_om
+        if not names:
+            return self
+        require_known("biology_from_om", names, list(biology), "a value of this operating model")
+        return eqx.tree_at(
+            lambda procedure: [getattr(procedure.estimator, name) for name in names],
+            self,
+            [biology[name] for name in names],
+            is_leaf=lambda node: node is None,
         )
 
     def next_advice_year(self, earliest: int, previous: int | None = None) -> int:

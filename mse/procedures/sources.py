@@ -28,6 +28,7 @@ class StockEstimate:
     recent_f: ArrayLike | None = None  # the F of an effort multiplier of 1, where it is known
     # How the biomass that the rule reads was arrived at, as labels and tonnes.
     workings: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    exploitable_share: ArrayLike = 1.0  # of its biomass
 
 
 def scaled(estimate: StockEstimate, biomass: ArrayLike, status: ArrayLike) -> StockEstimate:

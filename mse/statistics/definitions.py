@@ -90,6 +90,7 @@ _FAILED = _share(
 )
 _STATUS = "status_error", "estimated B/BMSY over true SSB/SSBMSY"
 _BIOMASS = "biomass_error", "the estimator's own measure of biomass over true total biomass"
+_EXPLOITABLE = "exploitable_error", "the estimator's biomass over true exploitable biomass"
 
 DEFINITIONS = {
     "pgk": Definition("PGK", _GREEN),
@@ -126,6 +127,9 @@ DEFINITIONS = {
     "p_target_last": Definition("At or above the target, last year", _AT_TARGET, LAST),
     "dynamic_depletion": Definition("SSB/SSB(F=0)", _DYNAMIC),
     "dynamic_depletion_last": Definition("SSB/SSB(F=0), last year", _DYNAMIC, LAST),
+    "exploitable_bias": Definition(
+        "Bias against exploitable biomass", _bias(*_EXPLOITABLE), BY_ASSESSMENT
+    ),
 }
 NAMES = tuple(DEFINITIONS)
 HEADLINE = ("pgk", "risk", "catch", "tac_change", "status_bias", "status_error", "failed")

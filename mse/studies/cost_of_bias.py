@@ -17,13 +17,14 @@ from operating_models.errors import InputError, require_range
 from operating_models.keypaths import with_settings
 
 PAIRED = ("catch", "pgk", "risk", "tac_change")
-OWN = ("status_bias", "biomass_bias", "failed")
+OWN = ("status_bias", "biomass_bias", "exploitable_bias", "failed")
 
 
 class CostOfBias(Study):
-    """Each procedure beside its twin with perfect knowledge: the same rule, truth and draws.
+    """Each procedure beside its twin with perfect knowledge: the same rule, stock and draws.
 
-    A procedure that needs seasons or a second area is given them, and so is its twin.
+    A procedure that needs seasons or a second area is given them, and so is its twin. A
+    delay-difference model also runs with the operating model's M, and then with wrong steepnesses.
     """
 
     name: ClassVar[str] = "cost_of_bias"
@@ -46,9 +47,9 @@ class CostOfBias(Study):
 
     def tables(self, run: Run) -> dict[str, pd.DataFrame]:
         costs, summaries = [], []
-        for truth, arms, twin in self._groups():
+        for om, arms, twin in self._groups():
             control = f"perfect twin of {next(iter(arms))}"
-            models = operating_models(truth, None, None, _label(truth))
+            models = operating_models(om, None, None, _label(om))
             result = compare(models, {control: twin} | arms, self.years, Statistics(), run)
             summaries.append(result.summary)
             costs += [_costs(name, control, result.summary, result.differences) for name in arms]
@@ -64,18 +65,22 @@ class CostOfBias(Study):
         """Procedures that differ only in their estimator share a twin."""
         groups: list[tuple[AgeStructured, dict[str, Procedure], Procedure]] = []
         for name, procedure in self.procedures.items():
-            twin = dataclasses.replace(procedure, estimator=Perfect(), percentile=None)
+            twin = procedure.with_source(Perfect())
             arms = next((arms for _, arms, other in groups if other == twin), None)
             if arms is None:
-                groups.append((self._truth_for(procedure), arms := {}, twin))
+                groups.append((self._model_for(procedure), arms := {}, twin))
             arms[name] = procedure
             if isinstance(procedure.estimator, DelayDifference):
+                informed = dataclasses.replace(procedure, biology_from_om=("survival",))
+                arms[f"{name}, true M"] = informed
                 for h in self.steepnesses:
                     biased = dataclasses.replace(procedure.estimator, steepness=h)
-                    arms[f"{name}, h = {h:g}"] = dataclasses.replace(procedure, estimator=biased)
+                    arms[f"{name}, true M, h = {h:g}"] = dataclasses.replace(
+                        informed, estimator=biased
+                    )
         return groups
 
-    def _truth_for(self, procedure: Procedure) -> AgeStructured:
+    def _model_for(self, procedure: Procedure) -> AgeStructured:
         by_area = procedure.allocation.area is not None
         changes = {"areas": max(self.om.areas, 2)} if by_area else {}
         if by_area or procedure.revise_after_months:

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from estimators.delay_difference import DelayDifference
 from estimators.delay_difference.data import index_position
+from estimators.indices import SeriesChoice
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.status import SUCCEEDED
@@ -30,10 +31,11 @@ from operating_models.observations import Observations
 AGE_STRUCTURED, OWN_MODEL = "age-structured", "own model"
 PRINTED, LAPLACE, NO_INDEX = "printed", "Laplace", "none"
 TRUTHS = (AGE_STRUCTURED, OWN_MODEL)
-# With the names of their truths
+# With the names of their true values
 QUANTITIES = {
     "depletion": "biomass_depletion",
     "biomass": "biomass",
+    "exploitable_biomass": "exploitable_biomass",  # the same estimate, against another true value
     "recruits": "recruit_biomass",
     "msy": "msy",
 }
@@ -53,12 +55,14 @@ class Sample(NamedTuple):
 
     observations: Observations
     truths: dict[str, Array]
+    survival: Array
 
 
 class DelayDifferenceObjective(Study):
     """Each objective, with and without a recruitment index, on the same replicates.
 
-    The estimator's own model is a second truth, to tell the objective's errors from the model's.
+    The estimator's own model is a second operating model, to tell the objective's errors from the
+    model's. With `true_survival` each fit has its operating model's natural survival.
     """
 
     name: ClassVar[str] = "delay_difference_objective"
@@ -68,6 +72,7 @@ class DelayDifferenceObjective(Study):
     estimator: DelayDifference = DelayDifference()
     variance_ratios: tuple[float, ...] = (1.0, 4.0, 16.0)
     recruit_index_cvs: tuple[float, ...] = (0.5, 0.2)
+    true_survival: bool = True
 
     def __check_init__(self) -> None:
         for name in ("variance_ratios", "recruit_index_cvs"):
@@ -79,7 +84,7 @@ class DelayDifferenceObjective(Study):
     def tables(self, run: Run) -> dict[str, pd.DataFrame]:
         self.om.check()
         labels, batches = self._design()
-        cell = Cell({}, (self.om, self.estimator.index, batches))
+        cell = Cell({}, (self.om, self.estimator.index, batches, self.true_survival))
         rows = run_cells(_replicate, [cell], run, within=labels, cpu_width=1).load("replicates")
         rows = rows.sort_values("truth", kind="stable")
         return {
@@ -92,6 +97,8 @@ class DelayDifferenceObjective(Study):
         return self.om.describe() | {
             "recruitment index": "of each cohort at birth, entered in the year that it recruits",
             "own model": "the estimator's example stock, over as many years",
+            "natural survival": "the true one" if self.true_survival else "study.estimator's",
+            "intervals": "by the delta method, with no allowance for bounds or short series",
         }
 
     def _design(self) -> tuple[list[Labels], list[tuple[DelayDifference, Given]]]:
@@ -124,26 +131,28 @@ class DelayDifferenceObjective(Study):
 
 
 def _replicate(
-    inputs: tuple[AgeStructured, str | None, list[tuple[DelayDifference, Given]]],
+    inputs: tuple[AgeStructured, SeriesChoice, list[tuple[DelayDifference, Given]], bool],
     key: PRNGKeyArray,
     replicate: Array,
 ) -> dict[str, Array]:
-    om, index, batches = inputs
+    om, index, batches, true_survival = inputs
     samples = _samples(om, index, batches[0][0].lag, key)
     normal = jax.random.normal(stream(key, "study's recruitment index"), (om.history_years,))
     rows = [
-        jax.lax.map(functools.partial(_fit, estimator, samples, normal), settings)
+        jax.lax.map(functools.partial(_fit, estimator, true_survival, samples, normal), settings)
         for estimator, settings in batches
     ]
     return jax.tree.map(lambda *columns: jnp.concatenate(columns), *rows)
 
 
-def _samples(om: AgeStructured, index: str | None, lag: int, key: PRNGKeyArray) -> Sample:
+def _samples(om: AgeStructured, index: SeriesChoice, lag: int, key: PRNGKeyArray) -> Sample:
     """From each of `TRUTHS`, stacked."""
     own, own_truths = DelayDifference(lag=lag).sample(
         stream(key, OWN_MODEL), {}, {"years": om.history_years}
     )
+    own_truths["exploitable_biomass"] = own_truths["biomass"]
     aged = om.sample(key)
+    aged_truths = aged.truths | om.history(key).stock.biology(om.history_years - 1)
     seen = aged.observations
     assert seen.catch is not None and seen.index is not None
     pooled = own.replace(
@@ -153,16 +162,22 @@ def _samples(om: AgeStructured, index: str | None, lag: int, key: PRNGKeyArray) 
     )
     own = own.replace(recruit_index=own_truths[QUANTITIES["recruits"]])
     both = [
-        Sample(data, {name: _scored(name, truths[like]) for name, like in QUANTITIES.items()})
-        for data, truths in ((pooled, aged.truths), (own, own_truths))
+        Sample(
+            data,
+            {name: _scored(name, truths[like]) for name, like in QUANTITIES.items()},
+            truths["survival"],
+        )
+        for data, truths in ((pooled, aged_truths), (own, own_truths))
     ]
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *both)
 
 
 def _fit(
-    estimator: DelayDifference, samples: Sample, normal: Array, setting: Given
+    estimator: DelayDifference, true_survival: bool, samples: Sample, normal: Array, setting: Given
 ) -> dict[str, Array]:
-    observations, truths = jax.tree.map(lambda leaf: leaf[setting.truth], samples)
+    observations, truths, survival = jax.tree.map(lambda leaf: leaf[setting.truth], samples)
+    if true_survival:
+        estimator = dataclasses.replace(estimator, survival=survival)
     error = jnp.exp(jnp.sqrt(jnp.log1p(setting.index_cv**2)) * normal)
     estimator = eqx.tree_at(lambda model: model.variance_ratio, estimator, setting.variance_ratio)
     problem = Problem(
@@ -172,6 +187,7 @@ def _fit(
 
     def report(params: dict[str, Array], states: Any) -> dict[str, Array]:
         quantities = estimator.quantities(params, states, problem.data)
+        quantities["exploitable_biomass"] = quantities["biomass"]
         return {name: _scored(name, quantities[name].value) for name in QUANTITIES}
 
     row = {"status": found.status}
@@ -186,7 +202,7 @@ def _fit(
 
 
 def _scored(name: str, values: Array) -> Array:
-    """The last year. Recruits are over their mean, as their level follows the assumed survival."""
+    """The last year. Recruits are over their mean, as the two models count them differently."""
     return jnp.ravel(values)[-1] / (jnp.mean(values) if name == "recruits" else 1.0)
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from estimators.in_season import InSeason
 from estimators.in_season.record import WEEKS
 from estimators.in_season.refits import Refit, refit
+from estimators.in_season.simulation import TRUTH
 from estimators.in_season.validation import Fold, folds
 from estimators.inference.status import succeeded
 from mse.running.run import Run
@@ -22,6 +23,8 @@ from mse.truths.own import OwnModel
 from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel
 
+# Table 2 of the paper, for yellowfin.
+PAPER_NOISE = {"sigma_q": 4.15e-8, "sigma_cpue": 0.023}
 VARIANTS = ("default", "paper")
 SCHEMES = ("forecast", "two_sided", "one_sided", "one_step_ahead")
 MEANS = ("error", "naive_error", "gain", "optimism", "jacobian_cost", "coverage", "failed")
@@ -34,7 +37,8 @@ STATISTICS: dict[str, Statistic] = {
 class InSeasonError(Study):
     """Each replicate is cross-validated on `years` assessed years, then forecasts the next.
 
-    The truths are the estimator's own model, which `truth` changes, and the last years of `om`.
+    The operating models are the estimator's own, which `truth` changes; with `paper_noise`, the
+    same with the paper's noise in CPUE; and the last years of `om`.
     """
 
     name: ClassVar[str] = "in_season_error"
@@ -44,6 +48,7 @@ class InSeasonError(Study):
     truth: dict[str, float] = eqx.field(default_factory=dict)
     years: int = 16
     weeks: tuple[int, ...] = (4, 13, 26, 52)
+    paper_noise: bool = True
 
     def __check_init__(self) -> None:
         require_range("study.years", self.years, 8, 100)
@@ -60,8 +65,16 @@ class InSeasonError(Study):
         } | {f"true {name} in the estimator's own model": v for name, v in self.truth.items()}
 
     def tables(self, run: Run) -> dict[str, pd.DataFrame]:
-        own = OwnModel(InSeason(test_weeks=float(WEEKS)), self.truth, {"years": self.years + 1})
-        models = {"self": own} | ({} if self.om is None else {"age_structured": self.om})
+        # The same keys in both, so that one compilation serves them.
+        values = {"self": {name: TRUTH[name] for name in PAPER_NOISE} | self.truth}
+        if self.paper_noise:
+            values["paper_noise"] = values["self"] | PAPER_NOISE
+        estimator, size = InSeason(test_weeks=float(WEEKS)), {"years": self.years + 1}
+        models: dict[str, OperatingModel] = {
+            name: OwnModel(estimator, truth, size) for name, truth in values.items()
+        }
+        if self.om is not None:
+            models["age_structured"] = self.om
         cells = []
         for name, model in models.items():
             model.check()

@@ -54,5 +54,11 @@ def advise(
     )
     for name, procedure in procedures.items():
         with naming(name):
+            if procedure.biology_from_om:
+                keys = ", ".join(f"estimator.{key}" for key in procedure.biology_from_om)
+                raise InputError(
+                    "It takes its biology from an operating model, and real data have none. Set "
+                    f"biology_from_om=[] and give this stock's {keys}."
+                )
             adviser.add(name, procedure)
     return adviser.result()

@@ -15,6 +15,7 @@ from mse.running.task import task
 from mse.simulation.replicate import one_replicate
 from mse.simulation.summary import QUANTILE_REPLICATES, summarise
 from mse.simulation.tables import SERIES_REPLICATES, tabulate
+from mse.truths.biology import biology_notes
 from mse.truths.conventions import convention_notes
 from mse.truths.notes import model_notes
 from mse.truths.resolving import Truths, operating_models, shared_assumptions
@@ -39,6 +40,7 @@ def simtest(
     models = operating_models(om, estimator, data, om_name)
     pieces: dict[str, list[pd.DataFrame]] = collections.defaultdict(list)
     notes = model_notes(models)
+    notes += biology_notes(models, estimator, "estimator")
     notes += convention_notes(models, estimator, "estimator")
     for name, _, model in models:
         parts = run_replicates(

@@ -71,6 +71,21 @@ class AgeStructuredStock(Stock):
     def f_per_effort(self, year: ArrayLike) -> ArrayLike:
         return self._creep(year) / self._creep(self.history_years - 1)
 
+    def biology(self, year: ArrayLike) -> dict[str, Array]:
+        """Natural survival is that of the mean M in the unfished biomass."""
+        schedules, n_seasons = self.in_year(year), len(self.recent)
+        numbers = equilibrium.unfished(schedules, n_seasons).numbers
+        m = schedules.m_by_season(n_seasons).sum(0)
+        found = {"survival": jnp.exp(-schedules.biomass(numbers * m) / schedules.biomass(numbers))}
+        if self.recruitment.curve == "beverton_holt":
+            found["steepness"] = jnp.asarray(self.recruitment.steepness, float)
+        return found
+
+    def exploitable_share(self, state: State, year: ArrayLike, f: FleetF) -> Array:
+        schedules, numbers = self.in_year(year), state.fished.numbers
+        selected = schedules.f_at_age(f).sum(0) / jnp.maximum(schedules.overall_f(f), TINY)
+        return schedules.biomass(numbers * selected) / jnp.maximum(schedules.biomass(numbers), TINY)
+
     def catch_at(self, state: State, year: ArrayLike, f: FleetF, noise: PyTree) -> Array:
         fishing, _, _ = self._fish(state, year, f, noise)
         return f * self.in_year(year).exploitable(fishing)

@@ -23,6 +23,7 @@ COSTS = {
 ERRORS = {
     "status_bias": "Log bias in B/BMSY",
     "biomass_bias": "Log bias in biomass",
+    "exploitable_bias": "The same, against exploitable biomass",
     "failed": "Failed assessments",
 }
 MEASURES = (
@@ -34,6 +35,7 @@ MEASURES = (
 def page(result: "Result") -> Page:
     """The differences from perfect knowledge, then the errors behind them."""
     summary = result.summary
+    errors = {name: ERRORS[name] for name in ERRORS if name in set(summary["statistic"])}
     levels = {"catch": "Catch (t)", "pgk": "PGK", "risk": "Limit risk"}
     return Page(
         title="What each estimator costs in closed loop",
@@ -52,7 +54,7 @@ def page(result: "Result") -> Page:
             ),
             Table(
                 "The estimators' errors in the loop",
-                side_by_side(summary, ["estimator"], ERRORS, ["failed"]),
+                side_by_side(summary, ["estimator"], errors, ["failed"]),
                 "A model of one area has no whole-stock estimate to score.",
             ),
             Table(

@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 
 AGED, OWN = "age-structured", "own model"
 FACTORS = ["truth", "objective", "recruit_index"]
-NAMES = {"depletion": "Depletion", "biomass": "Biomass", "recruits": "Recruits", "msy": "MSY"}
+NAMES = {
+    "depletion": "Depletion",
+    "biomass": "Biomass",
+    "exploitable_biomass": "Exploitable biomass",
+    "recruits": "Recruits",
+    "msy": "MSY",
+}
 HEADLINE = {
     "succeeded": "Converged or at a bound",
     "depletion_bias": "Depletion: bias",
@@ -28,19 +34,21 @@ HEADLINE = {
 MEASURES = (
     "Bias is the median relative error, and error the median absolute one, in the last year and "
     "over all fits, failed ones too. Recruits are taken over their mean. Coverage is that of 95% "
-    "intervals, which the printed objective does not give. ± is a Monte Carlo error."
+    "delta-method intervals, which the printed objective does not give. ± is a Monte Carlo error."
 )
 
 
 def page(result: "Result") -> Page:
     """The three objectives side by side, then the worth of the index."""
     summary = result.summary
+    scored = set(summary["statistic"])
+    names = {name: label for name, label in NAMES.items() if f"{name}_bias" in scored}
     everything = {
         f"{name}_{measure}": f"{label}: {measure}"
-        for name, label in NAMES.items()
+        for name, label in names.items()
         for measure in ("bias", "error")
     }
-    nearer = {f"{name}_nearer": label for name, label in NAMES.items()}
+    nearer = {f"{name}_nearer": label for name, label in names.items()}
 
     def table(frame: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame:
         return side_by_side(frame, FACTORS, headings, headings)
@@ -96,8 +104,11 @@ def _finding(summary: pd.DataFrame) -> list[str]:
             ("depletion_error", "depletion"),
         )
     ]
+    exploitable = ""
+    if "exploitable_biomass_bias" in set(summary["statistic"]):
+        exploitable = f", {say('exploitable_biomass_bias', 'Laplace')} against the exploitable"
     return [
-        f"Against the age-structured truth the printed objective is degenerate in "
+        f"On the age-structured stock the printed objective is degenerate in "
         f"{say('degenerate', 'printed')} of fits. Laplace ends converged or at a bound in "
         f"{say('succeeded', 'Laplace')}.",
         f"The error in the last year's depletion is {listed(errors, len(errors))}.",
@@ -105,15 +116,15 @@ def _finding(summary: pd.DataFrame) -> list[str]:
         f"{say('depletion_bias', 'Laplace', truth=OWN)} when its own model is true. Its intervals "
         f"cover the truth in {say('depletion_coverage', 'Laplace')} and "
         f"{say('depletion_coverage', 'Laplace', truth=OWN)} of replicates.",
-        f"Its bias in absolute biomass is {say('biomass_bias', 'Laplace')}, against "
-        f"{say('biomass_bias', 'Laplace', truth=OWN)} when its own model is true.",
+        f"Its bias in biomass is {say('biomass_bias', 'Laplace')} against the total{exploitable}, "
+        f"and {say('biomass_bias', 'Laplace', truth=OWN)} when its own model is true.",
         f"A recruitment index with {best_index} takes Laplace's error {listed(changes)}.",
     ]
 
 
 def _draw_errors(summary: pd.DataFrame, figure: "Figure") -> None:
     shown = [(truth, name) for truth in (AGED, OWN) for name in ("depletion", "recruits", "msy")]
-    titles = [f"{NAMES[name]}; truth: {truth}" for truth, name in shown]
+    titles = [f"{NAMES[name]}: {truth}" for truth, name in shown]
     labelled = summary.assign(
         recruit_index="Recruitment index: " + summary["recruit_index"].astype(str),
         objective=summary["objective"].astype(str).str.replace(" ", "\n"),

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 NAMES = {
     "self": "Own model",
+    "paper_noise": "Own model, paper's noise",
     "age_structured": "Age-structured",
     "forecast": "True forecast",
     "two_sided": "Two-sided test",
@@ -83,7 +84,7 @@ def _finding(rows: pd.DataFrame, truth: str, weeks: int) -> list[str]:
         return stated(rows, share=share, statistic=statistic, scheme=scheme, variant=variant)
 
     return [
-        f"{truth} as the truth: from {weeks} weeks the forecast errs by {value('error')}, and "
+        f"{truth}: from {weeks} weeks the forecast errs by {value('error')}, and "
         f"repeating last year's biomass by {value('naive_error')}. The paper's two-sided test "
         f"shows {value('error', TWO_SIDED)}, and one step ahead {value('error', AHEAD)}.",
         f"There, the paper's variant estimates rho_b at {value('rho_b', variant='paper')} in place "
@@ -94,8 +95,7 @@ def _finding(rows: pd.DataFrame, truth: str, weeks: int) -> list[str]:
 
 def _draw_errors(rows: pd.DataFrame, figure: "Figure") -> None:
     truths = drawing.split(rows, "truth")
-    titles = [f"{truth} as the truth" for truth in truths]
-    axes = drawing.panels(figure, titles, x="Weeks of data", y="Mean absolute error (%)")
+    axes = drawing.panels(figure, list(truths), x="Weeks of data", y="Mean absolute error (%)")
     for panel, own in zip(axes, truths.values(), strict=True):
         error_bars(panel, rows_of(own, statistic="error"), "weeks", "scheme", scale=100)
         naive = {

@@ -36,6 +36,7 @@ SERIES = {
     "status": np.array([0, 0, 3, 3, 1, 1]),
     "status_error": np.array([0.3, NAN, NAN, NAN, -0.1, NAN]),
     "biomass_error": np.full(6, NAN),
+    "exploitable_error": np.full(6, NAN),
 }
 
 
@@ -53,6 +54,7 @@ def test_every_statistic_of_one_replicate():
         "catch": 280 / 6, "catch_short": 90, "catch_medium": 0, "catch_long": 50,
         "catch_change": (0.2 + 1 + 0 + 1 + 0.5) / 5, "tac_change": 1, "largest_change": 1,
         "closed": 2 / 6, "shortfall": 2 / 6, "status_bias": 0.1, "status_error": 0.2,
+        "exploitable_bias": NAN,
         "biomass_bias": NAN, "biomass_error": NAN, "failed": 1 / 3, "at_max_f": 1 / 6,
         "p_target": 3 / 6, "p_target_last": 1, "dynamic_depletion": 2.35 / 6,
         "dynamic_depletion_last": 0.7,

@@ -20,7 +20,8 @@ def test_a_faultless_estimator_costs_nothing_and_an_optimist_costs_safety():
     study = dataclasses.replace(mse.preset("study", "cost_of_bias"), om=om, procedures=arms)
     result = mse.study(study, replicates=16)
     found = result.summary.pivot(index="statistic", columns="estimator", values="value")
-    np.testing.assert_allclose(found["faultless"], 0, atol=1e-12)
+    np.testing.assert_allclose(found["faultless"].drop("exploitable_bias"), 0, atol=1e-12)
+    assert found.loc["exploitable_bias", "faultless"] > 0  # it knows the total, which is more
     assert found.loc["status_bias", "optimist"] == pytest.approx(0.4)
     assert found.loc["pgk_difference", "optimist"] < -0.1
     catch = result.performance.query("statistic == 'catch'").set_index("procedure")["value"]
@@ -33,7 +34,7 @@ def test_a_faultless_estimator_costs_nothing_and_an_optimist_costs_safety():
 def test_the_shipped_study_has_every_estimator_and_wrong_steepnesses():
     groups = mse.preset("study", "cost_of_bias")._groups()
     assert [(om.seasons, om.areas, len(arms)) for om, arms, _ in groups] == [
-        (1, 1, 5),
+        (1, 1, 6),
         (4, 1, 1),
         (4, 2, 1),
     ]
