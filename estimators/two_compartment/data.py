@@ -67,7 +67,7 @@ def local_gears(observations: Observations) -> tuple[int, ...]:
     if observations.outside_biomass is None:
         raise InputError(
             "The two-compartment model needs the biomass outside its region. With an "
-            "age-structured truth set om.areas=2; with data of your own add forcing.csv."
+            "age-structured om set om.areas=2; with data of your own add forcing.csv."
         )
     fleets = observations.fleets
     gears = tuple(at for at, fleet in enumerate(fleets) if fleet.area == 0 and fleet.catch_unit)
