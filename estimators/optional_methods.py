@@ -133,6 +133,14 @@ class Optimising(eqx.Module):
     """For speed, or a hard search. The defaults suit most likelihoods."""
 
     @property
+    def pads_years(self) -> bool:
+        """Whether it is quick to fit, and no parameter depends on which years the record has.
+
+        Stocks with different years can then share one compiled fit.
+        """
+        return False
+
+    @property
     def max_steps(self) -> int:
         """Evaluations of the objective after which a fit ends as `max_steps`."""
         return 200

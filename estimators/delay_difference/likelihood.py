@@ -214,6 +214,10 @@ class DelayDifference(Likelihood):
         params, states = self.completed(params, states, data)
         return outputs.status(self.population(params), states, data)
 
+    @property
+    def pads_years(self) -> bool:
+        return self.variant == "default"
+
     def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
         params = {name: values[0] for name, values in fits[""].params.items()}
         return {"equilibrium": outputs.equilibrium_curve(self.population(params))}

@@ -183,6 +183,10 @@ class Production(Likelihood):
         """Parameters with each `q`, and the log depletion by year, whatever `catchability` is."""
         return with_catchability(params, states.ravel(), data.indices), states.ravel()
 
+    @property
+    def pads_years(self) -> bool:
+        return self.catchability != "mean_ratio"
+
     def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
         params = {name: values[0] for name, values in fits[""].params.items()}
         return {"equilibrium": outputs.equilibrium_curve(Population.of(params))}

@@ -15,6 +15,7 @@ from estimators.inference.uncertainty import Estimate, fit_and_estimate
 from estimators.parameters import Parameter
 from estimators.quantities import Prediction
 from mse.fits.diagnosis import GAUSS_NEWTON, diagnosis
+from mse.fits.padding import padded, trimmed
 from mse.running.kernel import from_shapes
 from mse.running.mapping import map_batch
 from operating_models.observations import Observations
@@ -84,15 +85,38 @@ class FittedPart:
         return element(_fit_groups(self.part, start, held, kind, with_intervals=False).fit, 0)
 
 
-def fit_parts(estimator: Estimator, observations: Observations) -> list[FittedPart]:
-    """Fit every part, each part's groups as one batch."""
+def fit_parts(
+    estimator: Estimator, observations: Observations, *, for_tables: bool = False
+) -> list[FittedPart]:
+    """Fit every part, each part's groups as one batch.
+
+    `for_tables` says that nothing will use the fits' states, so their years may be padded.
+    """
     estimator.check(observations)
-    return [_fit_part(part) for part in traced(estimator).parts(observations)]
+    return [
+        _fit_padded(part) if for_tables and part.likelihood.pads_years else _fit_part(part)
+        for part in traced(estimator).parts(observations)
+    ]
+
+
+def _fit_padded(part: Part) -> FittedPart:
+    fitted = _fit_part(dataclasses.replace(part, observations=padded(part.observations)))
+    n_years = part.observations.n_years
+    outcome = dataclasses.replace(
+        fitted.outcome,
+        estimates=trimmed(fitted.outcome.estimates, n_years),
+        predictions=trimmed(fitted.outcome.predictions, n_years),
+    )
+    return FittedPart(part, outcome, fitted.restarts)
+
+
+def _start(likelihood: Likelihood, observations: Observations) -> Array:
+    return Problem(likelihood, observations).start
 
 
 def _fit_part(part: Part) -> FittedPart:
-    shapes = from_shapes(Problem, part.likelihood, element(part.observations, 0))
-    own_start = np.full(shapes.start.shape, np.nan)
+    shape = from_shapes(_start, part.likelihood, element(part.observations, 0)).shape
+    own_start = np.full(shape, np.nan)
     outcome = _fit_groups(part, own_start, False, EITHER, with_intervals=True)
     if len(part.groups) > 1:
         return FittedPart(part, outcome, {})
@@ -112,7 +136,9 @@ def _fit_groups(
     choices = (start, np.broadcast_to(held, np.shape(start)), gauss_newton, True, with_intervals)
     *request, flags = (np.stack([np.asarray(choice)] * len(part.groups)) for choice in choices)
     batch = (Request(part.observations, *request), flags)
-    return map_batch(_fit_group, part.likelihood, batch, cpu_width=1)
+    return map_batch(
+        _fit_group, part.likelihood, batch, cpu_width=1, light=part.likelihood.pads_years
+    )
 
 
 def _fit_group(likelihood: Likelihood, group: tuple[Request, Array]) -> Outcome:

@@ -36,7 +36,7 @@ def fit(
     notes: list[str] = []
     observations = read(estimator, data, notes)
     extra = {} if reference is None else {"reference": read_reference(reference, notes)}
-    fitted = fit_parts(estimator, observations)
+    fitted = fit_parts(estimator, observations, for_tables=inference == "laplace")
     fits = {item.part.name: item.outcome.fit for item in fitted}
     analyses = estimator.analyses(observations, fits)
     analyses |= {name: table for item in fitted for name, table in item.restarts.items()}

@@ -1,0 +1,45 @@
+"""Records of any years as one of a few sizes, so that other stocks need no compiling.
+
+A fit ignores the years that are outside the record, so the result is the same.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from estimators.inference.uncertainty import Estimate
+from estimators.quantities import Axis, Prediction
+from operating_models.observations import Observations
+
+FEWEST_YEARS = 96  # more than nearly any tuna fishery has; longer records double it
+
+Reported = TypeVar("Reported", Estimate, Prediction)
+
+
+def padded(groups: Observations) -> Observations:
+    """Stacked records with empty years appended, and with no calendar."""
+    size = FEWEST_YEARS << ((groups.n_years - 1) // FEWEST_YEARS).bit_length()
+
+    def pad(values: np.ndarray, **how: object) -> np.ndarray:
+        widths = [(0, 0), (0, size - groups.n_years)] + [(0, 0)] * (values.ndim - 2)
+        return np.pad(values, widths, **how)  # type: ignore[call-overload]
+
+    empty = {name: pad(values, constant_values=np.nan) for name, values in groups.sources().items()}
+    assumed = jax.tree.map(lambda values: pad(values, mode="edge"), groups)
+    return assumed.replace(in_record=pad(groups.in_record), first_year=1, **empty)
+
+
+def trimmed(reported: dict[str, Reported], n_years: int) -> dict[str, Reported]:
+    """Stacked estimates or predictions, less the years that were appended."""
+
+    def trim(item: Reported, axes: Sequence[Axis]) -> Reported:
+        kept = (slice(None), *(slice(n_years if axis == "year" else None) for axis in axes))
+        return jax.tree.map(lambda values: values[kept] if eqx.is_array(values) else values, item)
+
+    return {
+        name: trim(item, item.quantity.axes if isinstance(item, Estimate) else item.axes)
+        for name, item in reported.items()
+    }
