@@ -72,9 +72,6 @@ class StandardDeviation(Scale):
         return jnp.sqrt(jnp.expm1(2 * jnp.asarray(working))) * self.knee
 
 
-Spread = StandardDeviation  # its released name
-
-
 class Logit(Scale):
     """For proportions."""
 

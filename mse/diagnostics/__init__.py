@@ -1,1 +1,1 @@
-"""The checks of task=diagnose, one to a file. Each takes a `Subject` and returns a `Finding`."""
+"""The checks of task=diagnose, one to a file, each from a `DiagnosedFit` to a `Finding`."""

@@ -11,9 +11,9 @@ from jaxtyping import Array
 from estimators.diagnostics.refitting import Refit
 from estimators.estimator import Likelihood, Params
 from estimators.quantities import SERIES_AXES
+from mse.diagnostics.diagnosed_fit import DiagnosedFit, yearly, years_with
 from mse.diagnostics.finding import Finding, failures, judged
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject, yearly, years_with
 from mse.fits.fitting import element
 from mse.fits.labels import axis_labels, element_names
 from mse.reports.wording import listed
@@ -33,15 +33,15 @@ BIAS_REMEDY = (
 FAILURE_REMEDY = "Data like these often cannot support the model. Fix a parameter, or add a prior."
 
 
-def bootstrap(subject: Subject, settings: Diagnostics) -> Finding:
+def bootstrap(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """Each replicate has new states as well as new errors, and is scored against its own truth."""
-    numbers = subject.run.span
-    keys = jax.random.key_data(jax.vmap(lambda n: subject.key("bootstrap", n))(np.array(numbers)))
-    shared = (subject.likelihood, subject.outcome.fit.params, subject.observations)
+    numbers = diagnosed.run.span
+    keys = jax.random.key_data(jax.vmap(lambda n: diagnosed.key("bootstrap", n))(np.array(numbers)))
+    shared = (diagnosed.likelihood, diagnosed.outcome.fit.params, diagnosed.observations)
     simulated, truths = map_batch(_simulate, shared, np.asarray(keys), cpu_width=1)
-    cases = {str(n): subject.request(element(simulated, at)) for at, n in enumerate(numbers)}
-    refits = subject.refit("bootstrap", cases)
-    rows = pd.DataFrame(list(_rows(subject, refits, truths)), columns=COLUMNS)
+    cases = {str(n): diagnosed.request(element(simulated, at)) for at, n in enumerate(numbers)}
+    refits = diagnosed.refit("bootstrap", cases)
+    rows = pd.DataFrame(list(_rows(diagnosed, refits, truths)), columns=COLUMNS)
     beyond_chance = 1 - 2 * rows["bias_mc_se"] / rows["bias"].abs()
     biased = rows[rows["bias_in_sds"].abs() * beyond_chance > MOST_BIAS]
     often_fails = failures(refits) > MOST_FAILED * len(refits)
@@ -75,14 +75,16 @@ def _simulate(
     return simulated, likelihood.truths(params, states, simulated)
 
 
-def _rows(subject: Subject, refits: list[Refit], truths: dict[str, np.ndarray]) -> Iterator[dict]:
+def _rows(
+    diagnosed: DiagnosedFit, refits: list[Refit], truths: dict[str, np.ndarray]
+) -> Iterator[dict]:
     """One for each single value, and for each series in its last year."""
-    for name, quantity in subject.quantities.items():
+    for name, quantity in diagnosed.quantities.items():
         if (quantity.truth or name) not in truths:
             continue
         stacked = [
             quantity.value,
-            subject.outcome.estimates[name].se,
+            diagnosed.outcome.estimates[name].se,
             *truths[quantity.truth or name],
             *(refit.quantities[name].value for refit in refits),
         ]
@@ -91,7 +93,7 @@ def _rows(subject: Subject, refits: list[Refit], truths: dict[str, np.ndarray]) 
             stacked = [yearly(dataclasses.replace(quantity, value=v))[years[-1]] for v in stacked]
         elif "year" not in quantity.axes:
             shape = quantity.value.shape
-            labels = axis_labels(quantity.axes, shape, subject.observations)
+            labels = axis_labels(quantity.axes, shape, diagnosed.observations)
             names = element_names(name, labels, quantity.value.size)
         else:
             continue

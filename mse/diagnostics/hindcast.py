@@ -7,10 +7,10 @@ from estimators.diagnostics.refitting import Refit
 from estimators.diagnostics.scores import mase
 from estimators.estimator import Estimator
 from estimators.parameters import LINKS, Link
+from mse.diagnostics.diagnosed_fit import DiagnosedFit, yearly, years_with
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.retrospective import FEWEST_YEARS, TOO_SHORT, peel
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject, yearly, years_with
 from mse.fits.labels import axis_labels, element_names
 from mse.reports.wording import listed
 
@@ -21,19 +21,22 @@ REMEDY = (
 )
 
 
-def hindcast(subject: Subject, settings: Diagnostics) -> Finding:
+def hindcast(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """The MASE of each series. The verdict is that of all together."""
-    source, predictions = subject.likelihood.hindcast_source, subject.outcome.predictions
-    withholds = type(subject.likelihood).withhold is not Estimator.withhold
+    source, predictions = diagnosed.likelihood.hindcast_source, diagnosed.outcome.predictions
+    withholds = type(diagnosed.likelihood).withhold is not Estimator.withhold
     link: Link = "log"
-    if source is None and withholds and subject.biomass is not None:
-        source, (pieces, refits) = subject.biomass, _of_biomass(subject, subject.biomass, settings)
+    if source is None and withholds and diagnosed.biomass is not None:
+        source, (pieces, refits) = (
+            diagnosed.biomass,
+            _of_biomass(diagnosed, diagnosed.biomass, settings),
+        )
     elif source is None:
         return Finding("not applicable", "The estimator names no source of data to withhold.")
     elif source not in predictions or not np.isfinite(predictions[source].observed).any():
         return Finding("not applicable", f"The data hold no {source} to predict.")
     else:
-        link, (pieces, refits) = predictions[source].link, _of_source(subject, source, settings)
+        link, (pieces, refits) = predictions[source].link, _of_source(diagnosed, source, settings)
     if not refits:
         return TOO_SHORT
     rows = pd.concat(pieces).reindex(columns=COLUMNS).dropna(subset="observed")
@@ -58,18 +61,20 @@ def hindcast(subject: Subject, settings: Diagnostics) -> Finding:
 
 
 def _of_source(
-    subject: Subject, source: str, settings: Diagnostics
+    diagnosed: DiagnosedFit, source: str, settings: Diagnostics
 ) -> tuple[list[pd.DataFrame], list[Refit]]:
     """The record ends in the year to predict, and lacks this source for the last `horizon`."""
-    record, fitted = subject.observations, subject.outcome.predictions[source]
+    record, fitted = diagnosed.observations, diagnosed.outcome.predictions[source]
     observed, seen = np.asarray(fitted.observed), years_with(fitted.observed)
     targets = seen[np.searchsorted(seen, seen - settings.horizon, "right") >= FEWEST_YEARS]
     targets = targets[-settings.peels :]
     cases = {
-        str(record.years[year]): subject.request(record.until(year + 1, {source: settings.horizon}))
+        str(record.years[year]): diagnosed.request(
+            record.until(year + 1, {source: settings.horizon})
+        )
         for year in targets
     }
-    refits = subject.refit("hindcast", cases)
+    refits = diagnosed.refit("hindcast", cases)
     labels = axis_labels(fitted.axes[1:], observed.shape[1:], record)
     season = labels.pop("season", None)
     names = element_names(source, labels, observed[0].size) if labels else source
@@ -88,14 +93,14 @@ def _of_source(
 
 
 def _of_biomass(
-    subject: Subject, name: str, settings: Diagnostics
+    diagnosed: DiagnosedFit, name: str, settings: Diagnostics
 ) -> tuple[list[pd.DataFrame], list[Refit]]:
     """An estimator that withholds the biomass it estimates is scored on that, a year at a time."""
-    ends, refits = peel(subject, "hindcast", settings.peels)
-    known = subject.series[name]
+    ends, refits = peel(diagnosed, "hindcast", settings.peels)
+    known = diagnosed.series[name]
     estimates = [
         yearly(refit.quantities[name])[end] for end, refit in zip(ends, refits, strict=True)
     ]
-    rows = pd.DataFrame({"year": subject.observations.first_year + ends, "observed": known[ends]})
+    rows = pd.DataFrame({"year": diagnosed.observations.first_year + ends, "observed": known[ends]})
     naive = pd.Series(known).ffill().to_numpy()[ends - 1]
     return [rows.assign(series=name, predicted=estimates, naive=naive)], refits

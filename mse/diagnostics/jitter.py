@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 from estimators.inference.status import NAMES
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject
 
 SAME_NLL = 0.01
 BETTER_REMEDY = (
@@ -17,14 +17,14 @@ BETTER_REMEDY = (
 LOST_REMEDY = "Lower diagnostics.jitter_sd, or raise diagnostics.jitters."
 
 
-def jitter(subject: Subject, settings: Diagnostics) -> Finding:
+def jitter(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """A restart that beats the fit is a failure, whether or not it converged."""
-    start, cases = np.asarray(subject.problem.start), {}
+    start, cases = np.asarray(diagnosed.problem.start), {}
     for number in range(settings.jitters):
-        normal = np.asarray(jax.random.normal(subject.key("jitter", number), start.shape))
-        cases[str(number)] = subject.request(start=start + settings.jitter_sd * normal)
-    refits = subject.refit("jitter", cases)
-    excess = np.array([refit.nll for refit in refits]) - subject.outcome.fit.nll
+        normal = np.asarray(jax.random.normal(diagnosed.key("jitter", number), start.shape))
+        cases[str(number)] = diagnosed.request(start=start + settings.jitter_sd * normal)
+    refits = diagnosed.refit("jitter", cases)
+    excess = np.array([refit.nll for refit in refits]) - diagnosed.outcome.fit.nll
     same, better = int(np.sum(np.abs(excess) <= SAME_NLL)), int(np.sum(excess < -SAME_NLL))
     gain = max(0.0, -np.nanmin(excess, initial=0.0))
     text = f"{same} of {len(refits)} restarts return to the optimum, and "

@@ -11,9 +11,9 @@ from estimators.diagnostics.scores import FEWEST_RESIDUALS, runs_test, whiteness
 from estimators.estimator import Likelihood
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject
 from mse.reports.wording import listed, number
 from mse.running.mapping import map_batch
 from operating_models.observations import Observations
@@ -33,14 +33,14 @@ REMEDIES = {
 }
 
 
-def runs(subject: Subject, settings: Diagnostics) -> Finding:
+def runs(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """Too few runs of one sign in any series is a failure."""
-    rows = residual_rows(subject)
+    rows = residual_rows(diagnosed)
     by_series = {str(name): part["residual"] for name, part in rows.groupby("series", sort=False)}
     exact = [name for name, values in by_series.items() if (values**2).mean() < EXACT**2]
     chances = {name: runs_test(values).p for name, values in by_series.items() if name not in exact}
     tested, rejected = _rejected(chances)
-    kind = "one-step-ahead residuals" if _is_one_step(subject) else "residuals"
+    kind = "one-step-ahead residuals" if _is_one_step(diagnosed) else "residuals"
     text = f"The signs of the {kind} look random in {tested - len(rejected)} of {tested} series."
     text = text if tested else TOO_FEW
     if rejected:
@@ -57,13 +57,13 @@ def runs(subject: Subject, settings: Diagnostics) -> Finding:
     )
 
 
-def one_step_ahead(subject: Subject, settings: Diagnostics) -> Finding:
+def one_step_ahead(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """The errors of predicting each datum from those before should be independent and normal."""
-    if not _has_states(subject):
+    if not _has_states(diagnosed):
         return Finding("not applicable", "The model has no random states that move through time.")
-    if not _is_one_step(subject):
+    if not _is_one_step(diagnosed):
         return Finding("not run", f"It takes at most {MOST_DATA:,} observations.")
-    rows = residual_rows(subject)
+    rows = residual_rows(diagnosed)
     tests = {name: whiteness(part["residual"]) for name, part in rows.groupby("series", sort=False)}
     chances = {test: {str(name): p[test] for name, p in tests.items()} for test in REMEDIES}
     outcomes = {test: _rejected(by_series) for test, by_series in chances.items()}
@@ -84,45 +84,45 @@ def one_step_ahead(subject: Subject, settings: Diagnostics) -> Finding:
 
 
 @functools.lru_cache(maxsize=1)
-def residual_rows(subject: Subject) -> pd.DataFrame:
+def residual_rows(diagnosed: DiagnosedFit) -> pd.DataFrame:
     """Each series' standardised residuals in time order. An age sample has that of its mean age."""
-    rows = subject.tables["residuals"].sort_values("source", kind="stable")
+    rows = diagnosed.tables["residuals"].sort_values("source", kind="stable")
     # A fit to several stocks at once has each stock's name as the group of its rows.
     labels = [
-        fleet if pd.notna(fleet) else ("" if group == subject.names["group"] else group)
+        fleet if pd.notna(fleet) else ("" if group == diagnosed.names["group"] else group)
         for fleet, group in zip(rows["fleet"], rows["group"], strict=True)
     ]
     names = zip(rows["source"], labels, strict=True)
     rows = rows.assign(
         series=[f"{source}[{label}]" if label else source for source, label in names]
     )
-    if _is_one_step(subject):
-        rows = _one_step(subject, rows)
+    if _is_one_step(diagnosed):
+        rows = _one_step(diagnosed, rows)
     has_age = rows["age"].notna()
     if has_age.any():
         means = rows[has_age].groupby(["series", "year"], sort=False).apply(_mean_age_residual)
         rows = pd.concat([rows[~has_age], means.reset_index(name="residual")])
-    rows = rows[["series", "year", "season", "residual"]].assign(one_step=_is_one_step(subject))
+    rows = rows[["series", "year", "season", "residual"]].assign(one_step=_is_one_step(diagnosed))
     return rows.sort_values(["series", "year", "season"])
 
 
-def _has_states(subject: Subject) -> bool:
-    return subject.outcome.fit.mode is not None and subject.likelihood.latent_order > 0
+def _has_states(diagnosed: DiagnosedFit) -> bool:
+    return diagnosed.outcome.fit.mode is not None and diagnosed.likelihood.latent_order > 0
 
 
-def _is_one_step(subject: Subject) -> bool:
-    return _has_states(subject) and len(subject.tables["residuals"]) <= MOST_DATA
+def _is_one_step(diagnosed: DiagnosedFit) -> bool:
+    return _has_states(diagnosed) and len(diagnosed.tables["residuals"]) <= MOST_DATA
 
 
-def _one_step(subject: Subject, rows: pd.DataFrame) -> pd.DataFrame:
+def _one_step(diagnosed: DiagnosedFit, rows: pd.DataFrame) -> pd.DataFrame:
     """`rows` are in the order of the observed cells of the sources, taken by name."""
-    predictions = subject.outcome.predictions
+    predictions = diagnosed.outcome.predictions
     observed = np.concatenate(
         [np.ravel(predictions[name].observed) for name in sorted(predictions)]
     )
     rows = rows.assign(cell=np.flatnonzero(~np.isnan(observed)))
     rows = rows.sort_values(["year", "season"], na_position="first", kind="stable")
-    shared = (subject.likelihood, subject.observations, subject.outcome.fit)
+    shared = (diagnosed.likelihood, diagnosed.observations, diagnosed.outcome.fit)
     residuals, precision = map_batch(_precision, shared, rows["cell"].to_numpy()[None], cpu_width=1)
     return rows.assign(residual=innovations(residuals[0], precision[0]))
 

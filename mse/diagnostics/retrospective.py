@@ -5,9 +5,9 @@ import pandas as pd
 
 from estimators.diagnostics.refitting import Refit
 from estimators.diagnostics.scores import mohns_rho
+from mse.diagnostics.diagnosed_fit import DiagnosedFit, yearly, years_with
 from mse.diagnostics.finding import Finding, judged
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject, yearly, years_with
 from mse.reports.wording import number
 
 FEWEST_YEARS = 4  # that a peel must leave
@@ -18,39 +18,40 @@ REMEDY = (
 )
 
 
-def peel(subject: Subject, check: str, count: int) -> tuple[np.ndarray, list[Refit]]:
+def peel(diagnosed: DiagnosedFit, check: str, count: int) -> tuple[np.ndarray, list[Refit]]:
     """The positions of the peels' last years, latest first, and their fits."""
-    observed = [np.asarray(fitted.observed) for fitted in subject.outcome.predictions.values()]
+    observed = [np.asarray(fitted.observed) for fitted in diagnosed.outcome.predictions.values()]
     spanned = np.concatenate(
-        [years_with(by_year) for by_year in (*observed, *subject.series.values())]
+        [years_with(by_year) for by_year in (*observed, *diagnosed.series.values())]
     )
     ends = spanned.max() - 1 - np.arange(count)
     ends = ends[ends - spanned.min() + 1 >= FEWEST_YEARS]
-    record, withhold = subject.observations, subject.likelihood.withhold
+    record, withhold = diagnosed.observations, diagnosed.likelihood.withhold
     cases = {
-        f"to {record.years[end]}": subject.request(withhold(record.until(end + 1))) for end in ends
+        f"to {record.years[end]}": diagnosed.request(withhold(record.until(end + 1)))
+        for end in ends
     }
-    return ends, subject.refit(check, cases)
+    return ends, diagnosed.refit(check, cases)
 
 
-def retrospective(subject: Subject, settings: Diagnostics) -> Finding:
+def retrospective(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
     """Mohn's rho of every series. The verdict is that of biomass."""
-    ends, refits = peel(subject, "retrospective", settings.peels)
+    ends, refits = peel(diagnosed, "retrospective", settings.peels)
     if not refits:
         return TOO_SHORT
-    if subject.biomass is None:
-        return _drift(subject, ends, refits)
-    years, rho, rows = np.array(subject.observations.years), {}, []
-    for name, full in subject.series.items():
+    if diagnosed.biomass is None:
+        return _drift(diagnosed, ends, refits)
+    years, rho, rows = np.array(diagnosed.observations.years), {}, []
+    for name, full in diagnosed.series.items():
         peeled = np.array([yearly(refit.quantities[name]) for refit in refits])
         rho[name] = mohns_rho(peeled[np.arange(len(ends)), ends], full[ends])
         for removed, values in enumerate([full, *peeled]):
             columns = {"quantity": name, "peel": removed, "year": years, "estimate": values}
-            rows.append(pd.DataFrame(columns | {"unit": subject.quantities[name].unit}))
-    value, (lower, upper) = rho[subject.biomass], settings.rho_limits
+            rows.append(pd.DataFrame(columns | {"unit": diagnosed.quantities[name].unit}))
+    value, (lower, upper) = rho[diagnosed.biomass], settings.rho_limits
     return Finding(
         judged(lower <= value <= upper if np.isfinite(value) else None, refits),
-        f"Mohn's rho of {subject.biomass} is {value:+.3f} over {len(refits)} peels; "
+        f"Mohn's rho of {diagnosed.biomass} is {value:+.3f} over {len(refits)} peels; "
         f"the limits are {lower:g} and {upper:g}.",
         REMEDY,
         {"mohns_rho": rho},
@@ -58,20 +59,20 @@ def retrospective(subject: Subject, settings: Diagnostics) -> Finding:
     )
 
 
-def _drift(subject: Subject, ends: np.ndarray, refits: list[Refit]) -> Finding:
+def _drift(diagnosed: DiagnosedFit, ends: np.ndarray, refits: list[Refit]) -> Finding:
     """With no series, the same measure of the single values, for which there are no limits."""
     values = {
         name: [float(quantity.value), *(float(refit.quantities[name].value) for refit in refits)]
-        for name, quantity in subject.quantities.items()
+        for name, quantity in diagnosed.quantities.items()
         if not np.ndim(quantity.value)
     }
     text = "There is no biomass series, so the usual limits do not apply."
     if not values:
         return Finding("not applicable", text)
-    last_years = subject.observations.first_year + np.append(ends[0] + 1, ends)
+    last_years = diagnosed.observations.first_year + np.append(ends[0] + 1, ends)
     rows = [
         pd.DataFrame({"quantity": name, "peel": range(len(by_peel)), "year": last_years}).assign(
-            estimate=by_peel, unit=subject.quantities[name].unit
+            estimate=by_peel, unit=diagnosed.quantities[name].unit
         )
         for name, by_peel in values.items()
     ]

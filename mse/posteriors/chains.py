@@ -10,7 +10,7 @@ from estimators.estimator import Likelihood
 from estimators.inference.fitting import Fit
 from estimators.inference.posterior import Chain, Iteration, Sampling, advance, begin
 from estimators.inference.problem import Problem
-from mse.diagnostics.subject import Subject
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.fits.fitting import element
 from mse.running.mapping import map_batch
 from mse.running.progress import progress
@@ -29,22 +29,22 @@ class Draws(NamedTuple):
     quantities: dict[str, np.ndarray]
 
 
-def sample(subjects: list[Subject], sampling: Sampling) -> list[Draws]:
+def sample(all_diagnosed: list[DiagnosedFit], sampling: Sampling) -> list[Draws]:
     """The draws of some groups of one part."""
-    run, count = subjects[0].run, sampling.chains
+    run, count = all_diagnosed[0].run, sampling.chains
     starts = [
         (
-            subject.observations,
-            subject.outcome.fit,
-            jax.random.key_data(subject.key("chain", chain)),
+            diagnosed.observations,
+            diagnosed.outcome.fit,
+            jax.random.key_data(diagnosed.key("chain", chain)),
         )
-        for subject in subjects
+        for diagnosed in all_diagnosed
         for chain in range(count)
     ]
     observations, fits, keys = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
     # Without the count of draws, so that a longer run reuses the compiled program.
     settings = Sampling(1, sampling.warmup, BLOCK, sampling.target_acceptance, sampling.max_depth)
-    shared = (subjects[0].likelihood, settings)
+    shared = (all_diagnosed[0].likelihood, settings)
     chains = map_batch(_begin, shared, (observations, fits, keys), cpu_width=1)
     total, blocks = sampling.warmup + sampling.draws, []
     with progress("Sampling", 0, total, run.progress) as report:
@@ -60,10 +60,10 @@ def sample(subjects: list[Subject], sampling: Sampling) -> list[Draws]:
 
     def by_group(*leaves: np.ndarray) -> np.ndarray:
         joined = np.concatenate(leaves, axis=1)
-        return joined.reshape(len(subjects), count, *joined.shape[1:])
+        return joined.reshape(len(all_diagnosed), count, *joined.shape[1:])
 
     stacked = jax.tree.map(by_group, *blocks)
-    return [element(stacked, position) for position in range(len(subjects))]
+    return [element(stacked, position) for position in range(len(all_diagnosed))]
 
 
 def _begin(shared: tuple[Likelihood, Sampling], start: tuple[Observations, Fit, Array]) -> Chain:

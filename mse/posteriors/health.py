@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators.diagnostics.mixing import mixing
 from estimators.inference.posterior import Sampling
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.diagnostics.profiles import SETTLED
-from mse.diagnostics.subject import Subject
 from mse.posteriors.chains import Draws
 from mse.reports.wording import listed
 
@@ -30,7 +30,7 @@ class Health(NamedTuple):
     diagnosis: str  # empty if all is well
 
 
-def health(subject: Subject, draws: Draws, sampling: Sampling) -> Health:
+def health(diagnosed: DiagnosedFit, draws: Draws, sampling: Sampling) -> Health:
     """The measures, and in words each that falls short."""
     working, statistics = np.asarray(draws.iterations.working), draws.iterations.statistics
     chains, count = working.shape[:2]
@@ -45,7 +45,7 @@ def health(subject: Subject, draws: Draws, sampling: Sampling) -> Health:
     ess = 0.0 if is_stuck else float(np.nanmin([measures.ess_bulk, measures.ess_tail]))
     divergences = int(statistics["diverging"].sum())
     at_max_depth = int(np.sum(statistics["n_steps"] >= 2**sampling.max_depth - 1))
-    endless, faults = _improper(subject, working)
+    endless, faults = _improper(diagnosed, working)
     if r_hat > LARGEST_R_HAT or ess < FEWEST_EFFECTIVE:
         faults.append(
             f"The chains have not mixed enough: R-hat is up to {r_hat:.3f} (at most "
@@ -63,22 +63,24 @@ def health(subject: Subject, draws: Draws, sampling: Sampling) -> Health:
     return Health(*measured, ", ".join(endless), " ".join(faults))
 
 
-def flat_priors(subject: Subject) -> list[str]:
+def flat_priors(diagnosed: DiagnosedFit) -> list[str]:
     """The estimated parameters that have no prior."""
-    return [name for name in subject.outcome.positions if name not in subject.outcome.with_priors]
+    return [
+        name for name in diagnosed.outcome.positions if name not in diagnosed.outcome.with_priors
+    ]
 
 
-def runaways(subject: Subject, working: np.ndarray) -> list[str]:
+def runaways(diagnosed: DiagnosedFit, working: np.ndarray) -> list[str]:
     """The parameters with no prior whose draws have left the fit far behind."""
-    distances = np.abs(working - subject.outcome.fit.working).max(axis=(0, 1))
-    box, positions = subject.problem.box, subject.outcome.positions
+    distances = np.abs(working - diagnosed.outcome.fit.working).max(axis=(0, 1))
+    box, positions = diagnosed.problem.box, diagnosed.outcome.positions
     is_astray = (distances > PROBES[-1]) & np.isinf(box.upper - box.lower)
-    return [name for name in flat_priors(subject) if is_astray[positions[name]].any()]
+    return [name for name in flat_priors(diagnosed) if is_astray[positions[name]].any()]
 
 
-def _improper(subject: Subject, working: np.ndarray) -> tuple[list[str], list[str]]:
+def _improper(diagnosed: DiagnosedFit, working: np.ndarray) -> tuple[list[str], list[str]]:
     """A flat prior gives no posterior where the likelihood levels off, or the chains run away."""
-    plateaus, faults = _plateaus(subject), []
+    plateaus, faults = _plateaus(diagnosed), []
     if plateaus:
         heights = [
             f"as {name} {way} (at {rise:.1f} in nll from its peak)"
@@ -94,7 +96,7 @@ def _improper(subject: Subject, working: np.ndarray) -> tuple[list[str], list[st
             f"{listed(heights, 4)}. {effect}. Give a prior, such as "
             f"estimator.{next(iter(plateaus))[0]}='{{distribution: Uniform, args: [LOW, HIGH]}}'."
         )
-    astray = runaways(subject, working)
+    astray = runaways(diagnosed, working)
     if astray:
         faults.append(
             f"The chains ran very far from the estimates of {listed(astray)}, as they do when "
@@ -103,23 +105,23 @@ def _improper(subject: Subject, working: np.ndarray) -> tuple[list[str], list[st
     return list(dict.fromkeys([*(name for name, _ in plateaus), *astray])), faults
 
 
-def _plateaus(subject: Subject) -> dict[tuple[str, str], float]:
+def _plateaus(diagnosed: DiagnosedFit) -> dict[tuple[str, str], float]:
     """The height of each unbounded side on which a scalar's profile stops rising."""
-    fit, box, positions = subject.outcome.fit, subject.problem.box, subject.outcome.positions
+    fit, box, positions = diagnosed.outcome.fit, diagnosed.problem.box, diagnosed.outcome.positions
     sides = [
         (name, way, sign)
-        for name in flat_priors(subject)
+        for name in flat_priors(diagnosed)
         for way, sign, bounds in (("falls", -1, box.lower), ("rises", 1, box.upper))
-        if name in subject.scalars and np.isinf(bounds[positions[name].start])
+        if name in diagnosed.scalars and np.isinf(bounds[positions[name].start])
     ]
     cases = {
-        f"{name} {sign * far:+g}": subject.holding(
+        f"{name} {sign * far:+g}": diagnosed.holding(
             name, float(fit.working[positions[name].start]) + sign * far
         )
         for name, _, sign in sides
         for far in PROBES
     }
-    refits = subject.refit("flat priors", cases)
+    refits = diagnosed.refit("flat priors", cases)
     return {
         (name, way): float(further.nll - fit.nll)
         for (name, way, _), near, further in zip(sides, refits[::2], refits[1::2], strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.diagnostics.mixing import mixing
-from mse.diagnostics.subject import Subject
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.fits.labels import axis_labels
 from mse.fits.tables import estimate_rows
 from mse.posteriors.chains import Draws
@@ -23,13 +23,13 @@ COLUMNS = [
 class Sampled(NamedTuple):
     """A fit and its posterior."""
 
-    subject: Subject
+    diagnosed: DiagnosedFit
     draws: Draws
 
 
 def summary(posteriors: list[Sampled]) -> pd.DataFrame:
     """A row for each element of each quantity that is not fixed."""
-    pieces = [_rows(one, name) for one in posteriors for name in one.subject.quantities]
+    pieces = [_rows(one, name) for one in posteriors for name in one.diagnosed.quantities]
     table = pd.concat(pieces, ignore_index=True).reindex(columns=COLUMNS).dropna(subset="median")
     return table.astype({"year": "Int64", "season": "Int64"}).reset_index(drop=True)
 
@@ -38,10 +38,10 @@ def single_values(posteriors: list[Sampled]) -> pd.DataFrame:
     """A row for each draw, and a column for each quantity that is not a series."""
     chain, draw = np.indices(posteriors[0].draws.iterations.working.shape[:2]).reshape(2, -1)
     columns = {"chain": chain, "draw": draw}
-    for subject, draws in posteriors:
-        for name, quantity in subject.quantities.items():
+    for diagnosed, draws in posteriors:
+        for name, quantity in diagnosed.quantities.items():
             if "year" not in quantity.axes:
-                rows = _labels(subject, name)
+                rows = _labels(diagnosed, name)
                 values = draws.quantities[name].reshape(len(chain), -1).T
                 labels = map(draw_column, rows["quantity"], rows["group"])
                 columns |= dict(zip(labels, values, strict=True))
@@ -53,12 +53,12 @@ def netcdf(posteriors: list[Sampled]) -> bytes:
     import xarray
 
     arrays: dict[str, list[xarray.DataArray]] = {}
-    for subject, draws in posteriors:
-        for name, quantity in subject.quantities.items():
+    for diagnosed, draws in posteriors:
+        for name, quantity in diagnosed.quantities.items():
             values = draws.quantities[name]
-            array = xarray.DataArray(values, *_coordinates(subject, name, values.shape))
-            if len(subject.fitted.part.groups) > 1:
-                array = array.expand_dims(group=[subject.names["group"]], axis=2)
+            array = xarray.DataArray(values, *_coordinates(diagnosed, name, values.shape))
+            if len(diagnosed.fitted.part.groups) > 1:
+                array = array.expand_dims(group=[diagnosed.names["group"]], axis=2)
             if np.isfinite(values).any():
                 # HDF5 reads a slash in a fleet's name as a folder.
                 own = arrays.setdefault(name.replace("/", "_"), [])
@@ -67,7 +67,7 @@ def netcdf(posteriors: list[Sampled]) -> bytes:
         name: xarray.concat(own, "group") if "group" in own[0].dims else own[0]
         for name, own in arrays.items()
     }
-    fits = [" ".join(subject.names.values()).strip() for subject, _ in posteriors]
+    fits = [" ".join(diagnosed.names.values()).strip() for diagnosed, _ in posteriors]
     statistics = xarray.Dataset(
         {
             name: (
@@ -90,21 +90,21 @@ def netcdf(posteriors: list[Sampled]) -> bytes:
 
 
 def _coordinates(
-    subject: Subject, name: str, shape: tuple[int, ...]
+    diagnosed: DiagnosedFit, name: str, shape: tuple[int, ...]
 ) -> tuple[dict[Any, Any], list]:
-    axes = subject.quantities[name].axes
+    axes = diagnosed.quantities[name].axes
     if not axes:
         return {}, ["chain", "draw", *(f"{name}_{axis}" for axis in range(len(shape) - 2))]
     coordinates = {
-        axis: axis_labels([axis], [size], subject.observations)[axis]
+        axis: axis_labels([axis], [size], diagnosed.observations)[axis]
         for axis, size in zip(axes, shape[2:], strict=True)
     }
     return coordinates, ["chain", "draw", *axes]
 
 
-def _labels(subject: Subject, name: str) -> pd.DataFrame:
-    rows = estimate_rows(name, subject.outcome.estimates[name], subject.observations)
-    return rows.assign(**subject.names).assign(group=rows.get("stock", subject.names["group"]))
+def _labels(diagnosed: DiagnosedFit, name: str) -> pd.DataFrame:
+    rows = estimate_rows(name, diagnosed.outcome.estimates[name], diagnosed.observations)
+    return rows.assign(**diagnosed.names).assign(group=rows.get("stock", diagnosed.names["group"]))
 
 
 def _rows(sampled: Sampled, name: str) -> pd.DataFrame:
@@ -114,7 +114,7 @@ def _rows(sampled: Sampled, name: str) -> pd.DataFrame:
     with np.errstate(invalid="ignore", over="ignore"):  # an improper posterior's draws may be vast
         lower, median, upper = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0)
         moments = {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0, ddof=1)}
-    rows = _labels(sampled.subject, name).rename(columns=LAPLACE)
+    rows = _labels(sampled.diagnosed, name).rename(columns=LAPLACE)
     return rows.assign(
         median=median, lower=lower, upper=upper, **moments, **mixing(draws)._asdict()
     )

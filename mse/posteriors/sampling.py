@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.estimator import Likelihood
 from estimators.inference.posterior import Sampling
-from mse.diagnostics.subject import Subject
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.fits.fitting import FittedPart, fit_parts
 from mse.posteriors.chains import sample
 from mse.posteriors.health import Health, flat_priors, health, runaways
@@ -26,25 +26,29 @@ def add_posterior(result: Result, fitted: list[FittedPart], sampling: Sampling, 
     """The tables `posterior`, `sampler` and `draws`, and the file `posterior.nc`."""
     posteriors: list[Sampled] = []
     for item in fitted:
-        subjects = [Subject(item, position, run) for position in range(len(item.part.groups))]
-        usable = [subject for subject in subjects if subject.is_meaningful]
+        all_diagnosed = [
+            DiagnosedFit(item, position, run) for position in range(len(item.part.groups))
+        ]
+        usable = [diagnosed for diagnosed in all_diagnosed if diagnosed.is_meaningful]
         if usable:
             posteriors += map(Sampled, usable, sample(usable, sampling))
         result.notes += [
-            f"No posterior was sampled for {' '.join(subject.names.values()).strip()}, because "
+            f"No posterior was sampled for {' '.join(diagnosed.names.values()).strip()}, because "
             "its fit is degenerate or could not be computed."
-            for subject in subjects
-            if not subject.is_meaningful
+            for diagnosed in all_diagnosed
+            if not diagnosed.is_meaningful
         ]
     if not posteriors:
         return result
-    healths = [one.subject.names | health(*one, sampling)._asdict() for one in posteriors]
+    healths = [one.diagnosed.names | health(*one, sampling)._asdict() for one in posteriors]
     result.tables |= {
         "posterior": summary(posteriors),
         "sampler": pd.DataFrame(healths),
         "draws": single_values(posteriors),
     }
-    if flat := dict.fromkeys(name for subject, _ in posteriors for name in flat_priors(subject)):
+    if flat := dict.fromkeys(
+        name for diagnosed, _ in posteriors for name in flat_priors(diagnosed)
+    ):
         result.notes.append(
             f"With no prior given, the posterior assumes a flat one for {listed(flat, 12)}: on the "
             "log scale for a positive parameter, and within any bounds."
@@ -62,13 +66,13 @@ def trusted_draws(
     The seed is fixed, so that a run's own seed changes its replicates and not its truth.
     """
     (fitted,) = fit_parts(likelihood, observations)
-    subject = Subject(fitted, 0, Run(seed=0))
-    if not subject.is_meaningful:
-        (fit,) = subject.tables["fits"].itertuples()
+    diagnosed = DiagnosedFit(fitted, 0, Run(seed=0))
+    if not diagnosed.is_meaningful:
+        (fit,) = diagnosed.tables["fits"].itertuples()
         raise InputError(f"No posterior can be sampled from a {fit.status} fit. {fit.diagnosis}")
-    (draws,) = sample([subject], sampling)
-    found = health(subject, draws, sampling)
-    if found.r_hat > UNUSABLE_R_HAT or runaways(subject, np.asarray(draws.iterations.working)):
+    (draws,) = sample([diagnosed], sampling)
+    found = health(diagnosed, draws, sampling)
+    if found.r_hat > UNUSABLE_R_HAT or runaways(diagnosed, np.asarray(draws.iterations.working)):
         reason = found.diagnosis.replace(" sampling.", " om.sampling.")
         raise InputError(f"om.uncertainty=posterior needs chains that have settled. {reason}")
     working, states = jax.tree.map(

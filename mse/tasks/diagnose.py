@@ -4,8 +4,8 @@ from typing import Any
 
 from estimators.estimator import Estimator
 from mse.diagnostics.checklist import examine
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject
 from mse.fits.about import about_fit
 from mse.fits.fitting import fit_parts
 from mse.result import Result
@@ -28,6 +28,8 @@ def diagnose(
     """
     notes: list[str] = []
     fitted = fit_parts(estimator, read(estimator, data, notes))
-    subjects = [Subject(item, at, run) for item in fitted for at in range(len(item.part.groups))]
+    all_diagnosed = [
+        DiagnosedFit(item, at, run) for item in fitted for at in range(len(item.part.groups))
+    ]
     about = about_fit(estimator, fitted)
-    return Result("diagnose", examine(subjects, diagnostics), notes, about)
+    return Result("diagnose", examine(all_diagnosed, diagnostics), notes, about)

@@ -4,8 +4,8 @@ import pytest
 
 from estimators.inference.profile import Z_95
 from mse.diagnostics.checklist import CHECKS, examine
+from mse.diagnostics.diagnosed_fit import DiagnosedFit
 from mse.diagnostics.settings import Diagnostics
-from mse.diagnostics.subject import Subject
 from mse.fits.fitting import fit_parts
 from mse.result import Result
 from mse.running.run import Run
@@ -20,9 +20,9 @@ REPLICATES = 200
 
 def examined(likelihood, observations, only=CHECKS, replicates=REPLICATES, **settings):
     (fitted,) = fit_parts(likelihood, observations)
-    subject = Subject(fitted, 0, Run(replicates=replicates, progress=False))
+    diagnosed = DiagnosedFit(fitted, 0, Run(replicates=replicates, progress=False))
     skip = tuple(check for check in CHECKS if check not in only)
-    tables = examine([subject], Diagnostics(skip=skip, **settings))
+    tables = examine([diagnosed], Diagnostics(skip=skip, **settings))
     return Result("diagnose", tables, about={"estimator": "trend"})
 
 

@@ -32,7 +32,7 @@ _problem = eqx.filter_jit(Problem)
 
 
 @dataclasses.dataclass(eq=False)
-class Subject:
+class DiagnosedFit:
     """One group of one part."""
 
     fitted: FittedPart
