@@ -31,7 +31,7 @@ def test_the_page_leads_from_tables_to_a_tuned_rule_a_slick_file_and_a_tac(tmp_p
         "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
     }
     printed = run_r("session.R", cwd=tmp_path, env=environment)
-    assert re.search(r"index_target +pgk +0\.\d+", printed)
+    assert re.search(r"index_target +0\.\d+ +0[.\d]* +\d{5}", printed)
     assert (tmp_path / "tuning" / "results.slick").is_file()
     target = pd.read_csv(tmp_path / "tuning" / "targets.csv").iloc[0]
     assert target["tuning_value"] == pytest.approx(0.6, abs=target["tuning_mc_se"])
