@@ -132,7 +132,9 @@ def information(chain: Chain, problem: Problem, working: Array) -> Float[Array, 
         apart = np.subtract.outer(np.arange(1, n), np.arange(1, n))
         waves = np.cos(apart[:, :, None] * frequencies[None, None, :])
         precision = noise_share(frequencies * n / data.seasons) * (count / noise / n**2)[None]
-        circulant = jnp.einsum("ijw,wg,gh->igjh", waves, precision, np.eye(len(count)))
+        # Not an einsum: XLA cannot compile that one for a GPU.
+        by_gear = jnp.sum(waves[..., None] * precision[None, None], axis=2).transpose(0, 2, 1)
+        circulant = by_gear[..., None] * np.eye(len(count))[None, :, None, :]
         blocks["quarter_shift", "quarter_shift"] = circulant.reshape(-1, (n - 1) * len(count))
     matrix = 0.2 * jnp.eye(len(working))
     for (row, column), block in blocks.items():
