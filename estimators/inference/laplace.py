@@ -24,7 +24,7 @@ from jaxtyping import Array, PyTree
 from estimators.estimator import Likelihood, Params, States, Window
 from estimators.inference import banded
 from estimators.inference.linalg import times
-from estimators.inference.optimiser import Vector, no_worse, select
+from estimators.inference.optimiser import UNEVEN, Vector, no_worse, select
 from estimators.inference.problem import Problem
 
 # On g' H^-1 g. The log determinant errs in proportion to its square root, and the outer Hessian
@@ -122,9 +122,10 @@ def find_mode(problem: Problem, working: Vector, latent: States) -> Mode:
         found=jnp.asarray(False),
         steps=jnp.zeros((), jnp.int32),
     )
-    last = jax.lax.while_loop(
-        lambda search: ~search.found & (search.steps < MAX_STEPS), step, first
-    )
+    with jax.named_scope(UNEVEN):
+        last = jax.lax.while_loop(
+            lambda search: ~search.found & (search.steps < MAX_STEPS), step, first
+        )
     return last.mode._replace(joint=jnp.where(last.found, last.mode.joint, jnp.nan))
 
 

@@ -22,6 +22,8 @@ Tree = TypeVar("Tree")
 TOLERANCE = 1e-11  # on the fall in the objective that the next step promises
 PROBE = 1e-5  # finite-difference step on exact gradients
 FIRST_RADIUS, LARGEST_RADIUS = 1.0, 4.0
+# Names a loop whose length differs much between fits, so that a wide batch lets them part there.
+UNEVEN = "uneven"
 
 
 class Box(NamedTuple):
@@ -149,9 +151,9 @@ def minimise(
     def first(point: Vector, extra: Tree, count: Array) -> _Progress:
         return _Progress(point, optimiser.init(point), extra, count, count + max_steps)
 
-    last = jax.lax.while_loop(
-        lambda progress: ~has_ended(progress), step, first(start, extra, jnp.zeros((), jnp.int32))
-    )
+    begun = first(start, extra, jnp.zeros((), jnp.int32))
+    with jax.named_scope(UNEVEN):
+        last = jax.lax.while_loop(lambda progress: ~has_ended(progress), step, begun)
     return last.state, last.extra, last.count
 
 

@@ -1,12 +1,15 @@
 """Feeding a kernel: its width, the size of each call, and keeping the devices busy."""
 
 import collections
-import dataclasses
+import itertools
 import logging
+import operator
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -15,10 +18,13 @@ from mse.running.backend import devices_for, memory_of
 from mse.running.clock import timing_batches
 from mse.running.kernel import Indexed, Kernel, Placement, kernel_for
 from mse.running.run import Run
+from mse.running.wide import fused
 from mse.system.limits import require_room
 from operating_models.errors import InputError
 
-GPU_WIDTHS = (256, 16_384)
+GPU_WIDTHS = (256, 65_536)
+# A GPU's tile is about the size at which a kernel takes as long to run as to launch.
+GPU_TILE, CPU_TILE = 4096, 32
 
 Batch = tuple[range, PyTree]
 
@@ -28,14 +34,22 @@ _callers = ThreadPoolExecutor(2, thread_name_prefix="batch")
 
 
 def placement_for(run: Run, cpu_width: int, count: int) -> Placement:
-    """Narrow on a CPU, where a wide batch leaves the cache and waits for its slowest lane."""
-    devices = devices_for(run)
-    if run.width is not None:
-        return Placement(devices, run.width)
-    if devices[0].platform == "cpu":
+    """Narrow on a CPU, where a wide batch leaves the cache. On a GPU, as wide as the count."""
+    devices = devices_for(run, count)
+    if devices[0].platform != "cpu":
+        return gpu_placement(devices, count, run.width, fuses=fused.works_on(devices[0]))
+    if run.width is None:
         return Placement(devices, cpu_width)
+    return Placement(devices, run.width, tile=min(run.width, CPU_TILE))
+
+
+def gpu_placement(
+    devices: tuple[Any, ...], count: int, width: int | None = None, *, fuses: bool = True
+) -> Placement:
+    """A power of two, so that runs of about the same size share a program."""
     each = -(-count // len(devices))
-    return Placement(devices, int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS)))
+    width = width or int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS))
+    return Placement(devices, width, tile=min(width, GPU_TILE), fuses=fuses)
 
 
 def pace(elapsed: float) -> float:
@@ -52,7 +66,7 @@ def batches(
     spans: Sequence[range],
     placement: Placement,
     cut: int | None = None,
-) -> Iterator[Batch]:
+) -> Generator[Batch, None, None]:
     """Results for `spans`, in order, in batches that never cross a multiple of `cut`."""
     left = list(spans)
     while left:
@@ -70,7 +84,7 @@ def batches(
                 raise InputError(
                     f"One replicate does not fit in the device's memory: {error}"
                 ) from error
-            placement = dataclasses.replace(placement, width=placement.width // 2)
+            placement = placement.narrowed(1)
             log.warning("Out of memory; carrying on with width=%d.", placement.width)
 
 
@@ -93,8 +107,7 @@ def _fitting_kernel(function: Indexed, shared: PyTree, placement: Placement) -> 
             require_room("One replicate", needed, free, "memory on each device", remedy)
         if needed <= free:
             return kernel
-        halvings = int(needed / max(free, 1)).bit_length()
-        placement = dataclasses.replace(placement, width=max(1, placement.width >> halvings))
+        placement = placement.narrowed(int(needed / max(free, 1)).bit_length())
 
 
 def _pipeline(
@@ -109,8 +122,10 @@ def _pipeline(
         nonlocal left
         while left and len(flying) < 2:
             first = left[0].start
-            stop = min(left[0].stop, first - first % width + rounds * per_round)
-            span = range(first, min(stop, first - first % cut + cut) if cut else stop)
+            base = first - first % width
+            # A call ends with the round that holds the next cut, so no group is run twice.
+            most = -(-(first - first % cut + cut - base) // per_round) if cut else rounds
+            span = range(first, min(left[0].stop, base + min(rounds, most) * per_round))
             flying.append((span, _callers.submit(kernel, placed, span)))
             left = _beyond(left, span.stop)
 
@@ -122,7 +137,16 @@ def _pipeline(
         elapsed = max(time.monotonic() - start, 1e-6)
         rounds = int(np.clip(done / elapsed * pace(elapsed) / per_round, 1, kernel.groups))
         launch()
-        yield span, outputs
+        yield from pieces(span, outputs, cut)
+
+
+def pieces(span: range, outputs: PyTree, cut: int | None) -> Iterator[Batch]:
+    """A batch, cut at each multiple of `cut`."""
+    cuts = range(span.start - span.start % cut + cut, span.stop, cut) if cut else ()
+    arrays, rest = eqx.partition(outputs, eqx.is_array)
+    for start, stop in itertools.pairwise([span.start, *cuts, span.stop]):
+        rows = operator.itemgetter(slice(start - span.start, stop - span.start))
+        yield range(start, stop), eqx.combine(jax.tree.map(rows, arrays), rest)
 
 
 def _beyond(spans: list[range], reached: int) -> list[range]:

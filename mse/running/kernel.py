@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from mse.running.programs import program_for, remembered
+from mse.running.wide.lanes import map_lanes
 from mse.system.compiler import LIGHT_OPTIONS
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
@@ -35,12 +36,19 @@ class Placement:
     width: int  # lanes vectorised at once; 1 is a plain loop
     most: int = DEVICE_ITEMS  # indices that one device need take in one call
     light: bool = False  # compiled sooner, to slower code, for when there is little to compute
+    tile: int | None = None  # lanes that a pool of fits runs at a time; None keeps them in step
+    fuses: bool = False  # whether a small loop is one GPU kernel
+
+    def narrowed(self, halvings: int) -> "Placement":
+        """The same with fewer lanes, to save memory."""
+        tile = self.tile and max(1, self.tile >> halvings)
+        return dataclasses.replace(self, width=max(1, self.width >> halvings), tile=tile)
 
 
 class Kernel:
     """A function of one index, as a program for a range of them."""
 
-    def __init__(self, function: Indexed, signature: "_Signature", placement: Placement) -> None:
+    def __init__(self, function: Indexed, signature: "Signature", placement: Placement) -> None:
         self.placement, self._function, self._signature = placement, function, signature
         self._mesh = Mesh(np.array(placement.devices), ("device",))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
@@ -69,7 +77,8 @@ class Kernel:
             return lowered, (self.groups, self._structure, self._static_outputs)
 
         placement = self.placement
-        description = self._function, self._signature.plain, placement.width, placement.most
+        sizes = placement.width, placement.most, placement.tile, placement.fuses
+        description = self._function, self._signature.plain, sizes
         options = (
             LIGHT_OPTIONS if placement.light and placement.devices[0].platform == "cpu" else {}
         )
@@ -121,7 +130,11 @@ class Kernel:
             if width == 1:
                 return jax.tree.map(lambda output: output[None], lane(number))
             # A spare lane repeats a neighbour, so it never makes the group slower.
-            return jax.vmap(lane)(jnp.clip(number * width + jnp.arange(width), first, last))
+            lanes = number * width + jnp.arange(width)
+            indices, tile = jnp.clip(lanes, first, last), self.placement.tile
+            if tile is None:
+                return jax.vmap(lane)(indices)
+            return map_lanes(lane, indices, lanes == indices, tile, self.placement.fuses)
 
         def fill(turn: Array, held: PyTree) -> PyTree:
             return jax.tree.map(
@@ -140,7 +153,7 @@ class Kernel:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Signature:
+class Signature:
     """All of a pytree but its arrays' values."""
 
     structure: Any
@@ -148,7 +161,7 @@ class _Signature:
     kinds: tuple[type, ...]  # True equals 1, but is not the same setting
 
     @classmethod
-    def of(cls, tree: PyTree) -> "_Signature":
+    def of(cls, tree: PyTree) -> "Signature":
         values, structure = jax.tree.flatten(tree)
         leaves = tuple(
             jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf
@@ -177,7 +190,7 @@ class _Signature:
 
 
 @functools.lru_cache(maxsize=128)
-def _cached(function: Indexed, signature: _Signature, placement: Placement) -> Kernel:
+def _cached(function: Indexed, signature: Signature, placement: Placement) -> Kernel:
     kernel = Kernel(function, signature, placement)
     kernel.start_compiling()
     return kernel
@@ -185,10 +198,10 @@ def _cached(function: Indexed, signature: _Signature, placement: Placement) -> K
 
 def kernel_for(function: Indexed, shared: PyTree, placement: Placement) -> Kernel:
     """The kernel for inputs of this structure, whatever their values."""
-    return _cached(function, _Signature.of(shared), placement)
+    return _cached(function, Signature.of(shared), placement)
 
 
 def from_shapes(function: Callable[..., Any], *inputs: PyTree) -> Any:
     """`eqx.filter_eval_shape`, remembered between runs. A fault is raised each time."""
-    description = function, _Signature.of(inputs).plain
+    description = function, Signature.of(inputs).plain
     return remembered(description, lambda: eqx.filter_eval_shape(function, *inputs))

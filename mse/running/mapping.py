@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import dataclasses
 from collections.abc import Callable, Iterator
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from mse.running.batches import batches, joined, placement_for
-from mse.running.kernel import DEVICE_ITEMS, Placement
+from mse.running.kernel import DEVICE_ITEMS
 from mse.running.progress import progress
 from mse.running.run import Run
 from operating_models.tracing import traced
@@ -53,7 +54,13 @@ def map_batch(
         return _map_traced(function, shared, items, fixed, min(wide.width, count))
     devices = wide.devices[:count]
     each = -(-count // len(devices))
-    placement = Placement(devices, min(wide.width, each), min(each, DEVICE_ITEMS), light)
+    placement = dataclasses.replace(
+        wide,
+        devices=devices,
+        width=min(wide.width, each),
+        most=min(each, DEVICE_ITEMS),
+        light=light,
+    )
     everything = (function, traced(shared), items, traced(fixed))
     results = []
     with progress("Computing", 0, count, run.progress) as advance:

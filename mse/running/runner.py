@@ -1,6 +1,7 @@
 """The one runner: replicates in chunks, over all devices, each chunk kept as it finishes."""
 
 import time
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 
 import jax
@@ -14,7 +15,8 @@ from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
 from mse.running.parts import Parts, as_arrow
 from mse.running.progress import progress
 from mse.running.run import Run
-from mse.running.store import MemoryStore
+from mse.running.store import MemoryStore, Store
+from mse.running.together import Queue
 from mse.system.limits import require_room
 from mse.system.machine import free_memory
 from operating_models.keys import replicate_key
@@ -25,6 +27,8 @@ Tabulate = Callable[[PyTree, np.ndarray], Mapping[str, pd.DataFrame]]
 
 # A chunk is held as batches, as one array, as a DataFrame, as an Arrow table and as a file.
 CHUNK_COPIES = 5
+
+_queues: weakref.WeakKeyDictionary[Store, Queue] = weakref.WeakKeyDictionary()
 
 
 def run_replicates(
@@ -46,9 +50,13 @@ def run_replicates(
     missing = store.begin(inputs_hash((name, shared)), run.span)
     left = sum(map(len, missing))
     if left:
-        placement = placement_for(run, cpu_width, run.replicates)
         with progress(name, run.replicates - left, run.replicates, run.progress) as advance:
-            computed = batches(_replicate, shared, missing, placement, run.chunk)
+            computed = None
+            if missing == [run.span]:
+                computed = _queue_of(store).results(_replicate, shared, run, cpu_width)
+            if computed is None:
+                placement = placement_for(run, cpu_width, run.replicates)
+                computed = batches(_replicate, shared, missing, placement, run.chunk)
             for span, outputs in _chunks(computed, missing, run.chunk, advance):
                 tables = tabulate(outputs, np.arange(span.start, span.stop))
                 store.add(span, {table: as_arrow(rows) for table, rows in tables.items()}, left)
@@ -57,10 +65,19 @@ def run_replicates(
 
 
 def compile_ahead(program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16) -> None:
-    """Start compiling, on another core, what a later `run_replicates` will need."""
+    """Start compiling, on another core, what a later `run_replicates` will need.
+
+    On a GPU, inputs that are announced here and differ only in their numbers share one batch.
+    """
     if run.store is None or run.store.computes:
-        placement = placement_for(run, cpu_width, run.replicates)
-        kernel_for(_replicate, _shared(program, inputs, run), placement)
+        shared = _shared(program, inputs, run)
+        kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates))
+        if run.store is not None:
+            _queue_of(run.store).waiting.append(shared)
+
+
+def _queue_of(store: Store) -> Queue:
+    return _queues.setdefault(store, Queue())
 
 
 def _shared(program: Program, inputs: PyTree, run: Run) -> PyTree:

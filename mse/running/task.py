@@ -140,7 +140,8 @@ class Job:
         """Run or resume, in the folder if there is one. `started` is when the wait began."""
         started = started or time.time()
         traced(())  # says so at once if float64 is off
-        devices, folder = devices_for(self.run), self.run.out
+        count = self.run.replicates if self.task.replicates else 1
+        devices, folder = devices_for(self.run, count), self.run.out
         if folder is None:
             return self.keeping(MemoryStore()).compute()
         record, store, clock = self.record(), FolderStore(folder), Clock()
@@ -166,7 +167,7 @@ class Job:
         earlier = len(store.calls)
         extra = {"run": self.run} if self.task.takes_run else {}
         # JAX's default needs no context, and one would keep compiled programs from being shared.
-        device = devices_for(self.run)[0]
+        device = devices_for(self.run, 1)[0]
         is_default = device == jax.local_devices()[0]
         with (
             contextlib.nullcontext() if is_default else jax.default_device(device),

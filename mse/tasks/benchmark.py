@@ -48,7 +48,7 @@ def benchmark(
     for name, procedure in procedures.items():
         works[f"mse {name}"] = partial(evaluate, procedures={name: procedure}, **truth)
     summary = pd.DataFrame({"work": name} | measured(work, run) for name, work in works.items())
-    devices = devices_for(run)
+    devices = devices_for(run, run.replicates)
     hardware = f"{len(devices)} x {devices[0].device_kind}"
     finding = [f"Throughput on {hardware}, with compilation left out and shown beside."]
     faults = [

@@ -1,6 +1,6 @@
 """There is no GPU to test on, so each task's programs are lowered for one without running there.
 
-`jax.export` refuses a host callback. It says nothing of speed or results on a GPU.
+Lowering refuses a host callback. `benchmarks/gpu` goes on to compile, with JAX's CUDA compiler.
 """
 
 import functools
@@ -12,6 +12,7 @@ import pytest
 import mse
 from mse.config.catalogue import presets
 from mse.running import kernel
+from mse.running.batches import gpu_placement
 from mse.running.mapping import map_batch
 from mse.tasks.benchmark import benchmark
 
@@ -40,7 +41,10 @@ def lower(monkeypatch):
 
         def exporting(*key):
             if key not in lowered:
-                program = kernel.Kernel(*key).traced().lower(lowering_platforms=("cuda",))
+                function, signature, placement = key
+                wide = gpu_placement(placement.devices, 1, WIDE["width"])
+                traced = kernel.Kernel(function, signature, wide).traced()
+                program = traced.lower(lowering_platforms=("cuda",))
                 assert "lapack" not in program.as_text()
                 lowered.append(key)
             if not whole:
@@ -71,6 +75,10 @@ TASKS = {
             "tuning": {"replicates": 64, "at_most": {"risk": 0.99}, "steps": 3},
         }
         | LOOP,
+    ),
+    "advise": lambda: (
+        mse.advise,
+        {"procedures": ["index_target"], "data": example("production"), **WIDE},
     ),
     "benchmark": lambda: (benchmark, {"estimator": CURVE, **FEW} | {"om": LOOP["om"]}),
     "study": lambda: (mse.study, {"study": "steepness_bias", **FEW}),

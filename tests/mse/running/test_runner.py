@@ -126,6 +126,53 @@ def test_the_width_halves_after_running_out_of_memory(monkeypatch):
     np.testing.assert_allclose(rows.value, expected()[:100], rtol=1e-13)
 
 
+@pytest.mark.parametrize(("first", "groups"), [(0, 1), (1000, 2)])
+def test_small_chunks_do_not_repeat_a_wide_batch(monkeypatch, first, groups):
+    call, spans = Kernel.__call__, []
+
+    def watched(kernel, placed, span):
+        spans.append(span)
+        return call(kernel, placed, span)
+
+    monkeypatch.setattr(Kernel, "__call__", watched)
+    run = Run(replicates=1000, first_replicate=first, width=1024, chunk=100, devices=1)
+    parts = run_replicates(draw, 1.0, tabulate, run)
+    assert sum((span.stop - 1) // 1024 - span.start // 1024 + 1 for span in spans) == groups
+    np.testing.assert_allclose(parts.load("draws").value, expected()[run.span], rtol=1e-13)
+
+
+def test_a_grids_models_share_a_wide_batch(monkeypatch, tmp_path):
+    call, spans, spreads = Kernel.__call__, [], [1.0, 2.0, 3.0, 4.0]
+
+    def watched(kernel, placed, span):
+        spans.append(span)
+        return call(kernel, placed, span)
+
+    def grid(count):
+        store = FolderStore(tmp_path)
+        run = Run(replicates=10, first_replicate=3, chunk=4, width=64, store=store)
+        for spread in spreads:
+            compile_ahead(draw, spread, run)
+        return [run_replicates(draw, x, tabulate, run).load("draws") for x in spreads[:count]]
+
+    monkeypatch.setattr(Kernel, "__call__", watched)
+    grid(2)  # as if it were stopped half way
+    for spread, rows in zip(spreads, grid(4), strict=True):
+        np.testing.assert_array_equal(rows.number, range(3, 13))
+        np.testing.assert_allclose(rows.value, spread * expected()[3:13], rtol=1e-13)
+    assert spans == [range(40), range(20)]
+
+
+def test_auto_keeps_a_small_batch_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(jax, "local_devices", lambda backend: [backend or "gpu"])
+    assert [backend.devices_for(Run(), count)[0] for count in (1, 100, 1000)] == [
+        "cpu",
+        "cpu",
+        "gpu",
+    ]
+    assert backend.devices_for(Run(device="gpu"), 1) == ("gpu",)
+
+
 def test_the_width_follows_the_backend_and_its_free_memory(monkeypatch):
     class Gpu:
         platform = "gpu"
@@ -135,9 +182,10 @@ def test_the_width_follows_the_backend_and_its_free_memory(monkeypatch):
 
     assert backend.memory_of((Gpu(),)) == 70
     with monkeypatch.context() as patch:
-        patch.setattr(batches, "devices_for", lambda run: (Gpu(), Gpu()))
+        patch.setattr(batches, "devices_for", lambda run, count: (Gpu(), Gpu()))
+        patch.setattr(batches.fused, "works_on", lambda device: True)
         widths = [batches.placement_for(Run(), 1, count).width for count in (10, 3000, 10**6)]
-    assert widths == [256, 2048, 16_384]
+    assert widths == [256, 2048, 65_536]
 
     def large(_, index):
         return jnp.full(200_000, index)
