@@ -1,0 +1,89 @@
+"""One case: its program compiled for a card, and its time on one CPU core."""
+
+import collections
+import itertools
+import time
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.extend.core import JaxprEqn
+from jax.sharding import SingleDeviceSharding
+from jaxtyping import Array
+
+from benchmarks.gpu.cards import Card
+from benchmarks.gpu.cases import Work
+from mse.running.batches import batches
+from mse.running.kernel import Signature
+from mse.running.wide import jaxprs
+from mse.running.wide.jaxprs import Closed
+from mse.running.wide.lanes import map_lanes
+
+CPU_SECONDS = 2.0  # for which one core is timed, at least
+
+
+class Lane(NamedTuple):
+    """One replicate's program. Each open-ended loop has a name `loop_N`, which compiling keeps."""
+
+    closed: Closed
+    arrays: list[Any]
+
+    @classmethod
+    def of(cls, work: Work) -> "Lane":
+        """Trace it, once for all sizes and cards."""
+        signature, numbers = Signature.of(work.shared), itertools.count()
+
+        def lane(arrays: list[Array], index: Array) -> Any:
+            return eqx.filter(work.function(signature.filled(arrays), index), eqx.is_array)
+
+        def in_jaxpr(closed: Closed) -> Closed:
+            equations = list(map(in_equation, closed.jaxpr.eqns))
+            return closed.replace(jaxpr=closed.jaxpr.replace(eqns=equations))
+
+        def in_equation(equation: JaxprEqn) -> JaxprEqn:
+            equation, source = jaxprs.with_inner(equation, in_jaxpr), equation.source_info
+            if equation.primitive.name != "while":
+                return equation
+            names = source.name_stack.extend(f"loop_{next(numbers)}")
+            return equation.replace(source_info=source.replace(name_stack=names))
+
+        arrays = jax.tree.leaves(eqx.filter(work.shared, eqx.is_array))
+        return cls(in_jaxpr(jax.make_jaxpr(lane)(arrays, jnp.zeros((), int))), arrays)
+
+    def bound(self, arrays: list[Array], index: Array) -> list[Array]:
+        """Its results."""
+        return jaxprs.replay(self.closed, [*arrays, index])
+
+    def compiled(self, card: Card, width: int, tile: int) -> tuple[str, float]:
+        """The text of one batch's program, and the bytes of memory that it needs."""
+
+        def batch(arrays: list[Array], count: Array) -> list[Array]:
+            lanes = jnp.arange(width)
+            indices = jnp.minimum(lanes, count - 1)
+            return map_lanes(lambda k: self.bound(arrays, k), indices, lanes < count, tile, True)
+
+        on_card = SingleDeviceSharding(card.devices()[0])
+        *arrays, count = (
+            jax.ShapeDtypeStruct(aval.shape, aval.dtype, sharding=on_card)
+            for aval in self.closed.in_avals
+        )
+        program = jax.jit(batch).lower(arrays, count).compile()
+        needs = program.memory_analysis()
+        memory = needs.argument_size_in_bytes + needs.temp_size_in_bytes
+        return program.as_text(), memory + needs.output_size_in_bytes
+
+
+def cpu_seconds(work: Work) -> float:
+    """Processor time for each replicate, on one core and by the CPU's own path."""
+
+    def seconds_for(count: int) -> float:
+        began = time.process_time()
+        collections.deque(batches(work.function, work.shared, [range(count)], work.on_cpu), 0)
+        return time.process_time() - began
+
+    count = 8 * work.on_cpu.width
+    seconds_for(1)  # which compiles
+    while (seconds := seconds_for(count)) < CPU_SECONDS:
+        count = int(count * 1.5 * CPU_SECONDS / seconds)
+    return seconds / count
