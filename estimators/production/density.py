@@ -14,9 +14,14 @@ from estimators.estimator import Params, Terms
 from estimators.indices import column_means
 from estimators.inference.banded import windows
 from estimators.inference.densities import HALF_LOG_2PI
+from estimators.inference.masks import last_marked
 from estimators.production.population import Data, LogDepletion, Population
 
 Pair = Float[Array, " 2"]  # log depletion in the year before, and in the year
+
+# After the last index value, only the catches say that the stock was still there. A harvest rate
+# above this is then penalised, by 1/2 where its log is `EXCESS_SCALE` higher.
+FREE_HARVEST_RATE, EXCESS_SCALE = 0.7, 0.2
 
 
 class Year(NamedTuple):
@@ -30,6 +35,7 @@ class Year(NamedTuple):
     log_implied: Float[Array, " index"]  # the depletion that each index implies
     per_sd: Float[Array, " index"]  # 1 / SD, and 0 in a gap
     index_constant: Array
+    least_free: Array  # the log depletion below which the year's catch is penalised
 
     @property
     def precision(self) -> Array:
@@ -47,6 +53,9 @@ def years(params: Params, data: Data, sigma_initial: ArrayLike) -> Year:
         0.0 if indices.keys("q")[0] not in params else jnp.log(indices.values(params, "q"))[None]
     )
     sd = indices.sd(params)
+    is_unindexed = jnp.arange(len(data.catch)) > last_marked(jnp.any(indices.seen, axis=1))
+    is_checked = is_unindexed & data.in_record & (data.catch > 0)
+    needed = jnp.where(is_checked, data.catch, 1.0) / (FREE_HARVEST_RATE * population.k)
     return Year(
         follows=data.in_record & ~is_first,
         previous_catch=jnp.where(data.in_record, jnp.append(0.0, data.catch[:-1]), 0.0),
@@ -56,6 +65,7 @@ def years(params: Params, data: Data, sigma_initial: ArrayLike) -> Year:
         log_implied=indices.log_values - log_q - jnp.log(population.k),
         per_sd=indices.seen / sd,
         index_constant=jnp.sum(indices.seen * (jnp.log(sd) + HALF_LOG_2PI), axis=1),
+        least_free=jnp.where(is_checked, jnp.log(needed), -jnp.inf),
     )
 
 
@@ -66,13 +76,16 @@ def year_nll(population: Population, pair: Pair, year: Year) -> Terms:
     return {
         "process": 0.5 * (error / year.process_sd) ** 2 + year.process_constant,
         "index": 0.5 * squares + year.index_constant,
+        "catch_shortfall": 0.5 * _excess(pair[1], year) ** 6,
     }
 
 
 def year_residuals(population: Population, pair: Pair, year: Year) -> Array:
     """What `year_nll` squares."""
     error = (pair[1] - _expected(population, pair[0], year)) / year.process_sd
-    return jnp.append(error, year.per_sd * (year.log_implied - pair[1]))
+    return jnp.append(
+        jnp.stack([error, _excess(pair[1], year) ** 3]), year.per_sd * (year.log_implied - pair[1])
+    )
 
 
 def year_hessian(population: Population, pair: Pair, year: Year) -> Float[Array, "2 2"]:
@@ -85,6 +98,7 @@ def year_hessian(population: Population, pair: Pair, year: Year) -> Float[Array,
     precision = year.process_sd**-2
     before = precision * (slope**2 - (pair[1] - expected) * bend)
     own, cross = precision + jnp.sum(year.precision), -precision * slope
+    own += 15 * _excess(pair[1], year) ** 4 / EXCESS_SCALE**2
     return jnp.stack([before, cross, cross, own]).reshape(2, 2)
 
 
@@ -121,6 +135,10 @@ def _with_mean_ratios(log_depletion: LogDepletion, all_years: Year) -> Year:
 def _expected(population: Population, before: Array, year: Year) -> Array:
     following = population.following(before, year.previous_catch)
     return jnp.where(year.follows, following, year.otherwise_expected)
+
+
+def _excess(log_depletion: Array, year: Year) -> Array:
+    return jnp.maximum(year.least_free - log_depletion, 0.0) / EXCESS_SCALE
 
 
 def _pairs(log_depletion: LogDepletion) -> Float[Array, "year 2"]:

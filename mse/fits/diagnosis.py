@@ -56,10 +56,12 @@ def diagnosis(
 def _at_pole(
     fit: Fit, positions: Mapping[str, slice], movable: Array, standard_deviations: Sequence[str]
 ) -> str:
-    """The SD whose growth leads to the pole, or else the parameter that leads there fastest.
+    """The process SD, or an SD whose growth leads to the pole, or what leads there fastest.
 
     The Hessian says nothing here. A smaller process SD always restores a single mode.
     """
+    if "sigma_proc" in standard_deviations:
+        return "sigma_proc"
     gradient = np.where(movable, np.nan_to_num(fit.gradient), 0.0)
     slopes = {name: gradient[at] for name, at in positions.items()}
     growing = {name: -slopes[name].min() for name in standard_deviations}

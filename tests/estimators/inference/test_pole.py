@@ -1,5 +1,8 @@
+import functools
+
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,6 +108,24 @@ def test_swordfish_meets_the_pole_and_is_fitted(cases):
     assert exact.at_pole and exact.status == Status.NOT_IDENTIFIED
     result = fitted(observations, 0.82)
     assert result.gauss_newton and succeeded(result.status)
+
+
+def test_catches_after_the_last_index_keep_a_production_stock_alive():
+    model = Production(k=1000.0)
+    ended = stock([100.0] * 6, [1.0, 0.9, 0.8, np.nan, np.nan, np.nan])
+
+    @jax.jit
+    def run(depletion):
+        problem = Problem(model, ended)
+        params, states = problem.unpack(problem.start), np.ones((YEARS, 1)) * jnp.log(depletion)
+        methods = (model.step_hessian, functools.partial(Likelihood.step_hessian, model))
+        hessians = [problem.by_step(method, params, states) for method in methods]
+        return problem.terms(params, states)["catch_shortfall"], hessians
+
+    assert run(0.15)[0] == 0
+    penalty, (written, automatic) = run(0.1)
+    assert penalty == pytest.approx(3 * 0.5 * (np.log(1 / 0.7) / 0.2) ** 6)
+    np.testing.assert_allclose(written, automatic, rtol=1e-9, atol=1e-9)
 
 
 def single_series(cases):
