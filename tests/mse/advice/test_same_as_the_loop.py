@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import mse
+from estimators.in_season.record import fleet_position
 from mse.advice.deciding import simulates_status
 from mse.loop.closed_loop import closed_loop
 from mse.tables.writing import tables_of
@@ -82,4 +83,12 @@ def test_a_procedure_that_fits(name):
     """The loop starts from its last fit and advise afresh, so they agree to a fit's tolerance."""
     model = mse.preset("om", "atlantic_bigeye", history_years=25, **NEEDS.get(name, {}))
     procedure = mse.preset("procedures", name)
-    compare(model, procedure, lambda data: tables_of(procedure.estimator, data), cycle=1, rtol=1e-3)
+
+    def tables(record):
+        if procedure.revise_after_months:
+            # Its tables have one fleet: all the catch, with the CPUE of the fleet that it reads.
+            cpue = (record.catch / record.effort)[..., [fleet_position(record, None)]]
+            record = record.replace(effort=record.catch / cpue)
+        return tables_of(procedure.estimator, record)
+
+    compare(model, procedure, tables, cycle=1, rtol=1e-3)
