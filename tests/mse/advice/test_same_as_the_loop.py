@@ -89,6 +89,10 @@ def test_a_procedure_that_fits(name):
             # Its tables have one fleet: all the catch, with the CPUE of the fleet that it reads.
             cpue = (record.catch / record.effort)[..., [fleet_position(record, None)]]
             record = record.replace(effort=record.catch / cpue)
-        return tables_of(procedure.estimator, record)
+        found = tables_of(procedure.estimator, record)
+        if (area := procedure.allocation.area) is not None:  # its tables are of that area alone
+            local = [fleet.name for fleet in record.fleets if fleet.area == area]
+            found["catch"] = found["catch"][found["catch"]["fleet"].isin(local)]
+        return found
 
     compare(model, procedure, tables, cycle=1, rtol=1e-3)
