@@ -105,7 +105,7 @@ def test_every_link_leads_somewhere_and_every_command_is_accepted(command, page)
             assert command("--show", *shlex.split(line, comments=True)) == 0, line + command.err
 
 
-def test_the_tutorial_leads_from_data_to_a_stress_tested_procedure(command):
+def test_the_tutorial_leads_from_data_to_a_tac(command):
     small = {
         "out=checks": ["replicates=2", "diagnostics.skip=[profile,bootstrap,one_step_ahead]"],
         "out=compare": ["replicates=32"],
@@ -114,12 +114,20 @@ def test_the_tutorial_leads_from_data_to_a_stress_tested_procedure(command):
     }
     for words in commands("tutorial.md"):
         if "--config-dir" in words:
-            shutil.copytree("tuning/tuned", "mine/procedures")
+            shutil.copytree("tuning/tuned", "mine/procedures", dirs_exist_ok=True)
         assert command(*words, *small.get(words[-1], [])) == 0, command.err
     assert mse.load("fit").fits.status.isin(["converged", "at_bound"]).all()
     tuned = mse.load("tuning").summary.set_index("statistic").loc["pgk"]
     assert tuned["value"] == pytest.approx(0.6, abs=3 * 2**0.5 * tuned["mc_se"])
     assert set(mse.load("stress").summary.procedure) == {"index_target", "index_target_tuned"}
+    compared = mse.load("compare").trajectories.query("year == 2028").groupby("procedure")
+    assert compared["depletion"].std()["no_catch"] > 0.01  # only recruitment moves it by then
+    assert compared["depletion"].median()["constant_catch"] < 0.01
+    # At its first decision the index is at its reference level, and the threshold is 0.8 of 1.5.
+    level = mse.load("tuning").tuning["tuned"].item() / 2 * (1 + 0.2 / 0.7)
+    catch = mse.load("stock").catch_effort["catch"].tail(5).mean()
+    advice = mse.load("advice").advice.set_index("year")
+    assert advice.at[1999, "tac"] == pytest.approx(level * catch)
 
 
 @pytest.mark.slow
