@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import mse
 from estimators.inference import banded, optimiser
 from estimators.inference.optimiser import UNEVEN
-from mse.running.wide import fused, scalars
+from mse.running.wide import fused, jaxprs, scalars
 from mse.running.wide.lanes import map_lanes
+from mse.tasks.benchmark import largest_differences
 
 WIDTH = 24
 
@@ -152,3 +154,33 @@ def test_a_device_that_gets_a_kernel_wrong_goes_without(monkeypatch, caplog):
     )
     assert not check(device)
     assert "cannot be fused" in caplog.text
+
+
+def test_every_operation_that_is_allowed_in_a_kernel_lowers_for_a_gpu():
+    def step(carry, y):
+        x, count, flag = carry
+        smooth = [jnp.sqrt, jax.lax.rsqrt, jnp.exp, jnp.expm1, jnp.log, jnp.log1p, jnp.tanh]
+        x = sum(f(x) for f in smooth) - jnp.square(y) * x**-2 / x**y + jax.grad(lambda z: z * z)(x)
+        x = jnp.minimum(jnp.maximum(-jnp.abs(x), y), count + flag)
+        tests = jnp.stack([x == y, x != y, x < y, x <= y, x > y, x >= y, jnp.isfinite(x)])
+        count = jnp.maximum(-count * 2 - 1, jnp.abs(count)) + x.astype(int)
+        return (x, count, jnp.where(flag, tests.any() | ~flag, tests.all() & flag)), tests
+
+    def lane(index):
+        return jax.lax.scan(step, (1.0 + index, index, index > 0), jnp.arange(3.0))
+
+    body = jax.make_jaxpr(step)((1.0, 1, True), 1.0).eqns
+    used = {nested.primitive.name for equation in body for nested in jaxprs.within(equation)}
+    assert used >= scalars.ELEMENTWISE
+    traced = jax.jit(lambda i: map_lanes(lane, i, i >= 0, 8, True)).trace(jnp.arange(8))
+    assert "stablehlo.while" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.slow
+def test_a_closed_loop_of_fits_is_the_same_in_a_wide_batch():
+    loop = {"om": {"preset": "atlantic_bigeye", "history_years": 20}, "years": 9, "replicates": 70}
+    alone, wide = (
+        mse.evaluate(procedures=["delay_difference_ramp"], width=width, **loop).parts
+        for width in (1, 64)
+    )
+    assert (largest_differences(wide, alone) < 1e-6).all()
