@@ -87,4 +87,4 @@ def _numbers(buffers: ctypes.Structure) -> np.ndarray:
     buffer = buffers.items[0].contents
     shape = tuple(buffer.dims[axis] for axis in range(buffer.rank))
     values = (ctypes.c_double * int(np.prod(shape))).from_address(buffer.data)
-    return np.frombuffer(values).reshape(shape)
+    return np.ctypeslib.as_array(values).reshape(shape)

@@ -1,13 +1,14 @@
 """From one model's tables to the age-structured stock, and the record that procedures see."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from mse.tables import axes
 from mse.truths.tables.fleets import Gear, in_order, recent_catch
 from mse.truths.tables.grid_table import places
 from mse.truths.tables.indices import Link, Series
@@ -59,7 +60,7 @@ class Start(NamedTuple):
     f: Float[Array, "season fleet"]  # of the recent fishery
     points: ReferencePoints
     truth: Truth  # of a first projected year at that F
-    index: Float[Array, " fleet"]  # expected in that year
+    expected_index: Float[Array, " fleet"]  # in that year
 
 
 def members(inputs: Inputs) -> list[Member]:
@@ -95,14 +96,15 @@ def schedules(inputs: Inputs, fleets: list[Member]) -> Schedules:
     biology = inputs.biology
     absent = Gear(np.zeros_like(biology.m), biology.weight, 0.0)
     gears = [member.gear or absent for member in fleets]
-    return Schedules(
-        m=biology.m[None, None, None],
-        weight=biology.weight[None, None, None],
-        fecundity=(biology.weight * biology.maturity)[None, None],
-        selectivity=np.array([gear.selectivity for gear in gears])[None, None, :, None],
-        catch_weight=np.array([gear.catch_weight for gear in gears])[None, None, :, None],
-        shares=np.ones(1),
-    )
+    arrays: dict[str, Any] = {
+        "m": biology.m[None, None, None],
+        "weight": biology.weight[None, None, None],
+        "fecundity": (biology.weight * biology.maturity)[None, None],
+        "selectivity": np.array([gear.selectivity for gear in gears])[None, None, :, None],
+        "catch_weight": np.array([gear.catch_weight for gear in gears])[None, None, :, None],
+        "shares": np.ones(1),
+    }
+    return Schedules(**arrays)
 
 
 def ssb_per_recruit(schedules: Schedules) -> Array:
@@ -142,7 +144,7 @@ def start(
     abundance = stock.sampling.abundance(biology, true.fishing)
     state = dataclasses.replace(state, anchor=abundance)
     points = stock.reference_points(year, f)
-    return Start(state, f, points, true.truth, stock.sampling.q * abundance)
+    return Start(state, f, points, true.truth, abundance * stock.sampling.q)
 
 
 def record(inputs: Inputs, fleets: list[Member], first_catch: np.ndarray) -> Observations:
@@ -153,19 +155,22 @@ def record(inputs: Inputs, fleets: list[Member], first_catch: np.ndarray) -> Obs
         catch = np.where(shares > 0, inputs.fishery.catches.tonnes * shares, 0.0)
     absent = Series(*np.full((2, len(inputs.years)), np.nan))
     value, cv = np.stack([member.series or absent for member in fleets], axis=-1)
-    return Observations(
-        np.ones(len(inputs.years), bool),
+    fields = axes.record(
+        inputs.years,
         catch=catch[:, None],
         index=value if inputs.indices else None,
         index_cv=cv if np.isfinite(cv).any() else None,
-        first_year=inputs.years.start,
         first_age=inputs.biology.ages.start,
         fleets=tuple(member.fleet for member in fleets),
     )
+    return Observations(**fields)
 
 
 def known_past(inputs: Inputs, catch: np.ndarray) -> Truth:
     """The real catch, and the assessment's series where the `past` table gives them."""
-    unknown = np.full(len(inputs.years), np.nan)
-    fleet_f = np.full(catch.shape, np.nan)
-    return Truth(unfished_ssb=unknown, fleet_f=fleet_f, catch=catch, **inputs.past)
+    series: dict[str, Any] = {
+        "unfished_ssb": np.full(len(inputs.years), np.nan),
+        "fleet_f": np.full(catch.shape, np.nan),
+        "catch": catch,
+    }
+    return Truth(**(series | inputs.past))

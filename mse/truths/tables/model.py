@@ -56,12 +56,12 @@ class TabulatedModel(OperatingModel):
                 "Carlo errors are understated"
             )
             warnings[reuse] = jnp.asarray(self.replicate >= count)
-        state = self._first_state(jnp.where(self.recruits_vary > 0, multiplier, 1.0))
+        state = self._first_state(jnp.where(self.recruits_vary, multiplier, 1.0))
         normals = jax.random.normal(stream(key, "last index residual"), state.index_deviate.shape)
         index_deviate = next_deviate(state.index_deviate, normals, self.residual_memory)
         state = dataclasses.replace(state, deviate=deviate, index_deviate=index_deviate)
-        known = jax.tree.map(jnp.asarray, (self.past, self.observations))
-        history = History(stock, state, *known, recruitment.quantities(), warnings)
+        truth, record = jax.tree.map(jnp.asarray, (self.past, self.observations))
+        history = History(stock, state, truth, record, recruitment.quantities(), warnings)
         return past.under_trials(history, self.trials)
 
     def sample(self, key: PRNGKeyArray) -> Sample:
@@ -81,9 +81,9 @@ class TabulatedModel(OperatingModel):
             "history": f"{years[0]}-{years[-1]}",
             "fleets": ", ".join(fleet.name for fleet in self.observations.fleets),
             "recruitment": f"{recruitment.curve}, {recruitment.unbiased}-unbiased",
-            "steepness": float(recruitment.steepness),
-            "sigma_r": float(recruitment.sigma),
-            "rho_r": float(recruitment.rho),
+            "steepness": recruitment.steepness,
+            "sigma_r": recruitment.sigma,
+            "rho_r": recruitment.rho,
         }
         return about | self.trials.describe()
 

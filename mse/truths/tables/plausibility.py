@@ -65,7 +65,7 @@ def doubts(inputs: Inputs, fleets: list[Member], start: Start, max_f: float) -> 
         yield f"the recent fishery needs an F above om.max_f ({max_f:g}), and was scaled down to it"
     elif not 1 / DOUBTFUL < start.truth.catch.sum() / catch < DOUBTFUL:
         yield f"f gives a first catch that differs over {DOUBTFUL:g}-fold from the recent catch"
-    for member, expected in zip(fleets, start.index, strict=True):
+    for member, expected in zip(fleets, start.expected_index, strict=True):
         if member.gear and member.fleet.catch_unit is None and not _is_followed(member, fleets):
             yield f"{member.name!r} has a selectivity, but no catch, f or index, so is not used"
         if member.gear and member.f == 0 and member.recent_catch > 0:

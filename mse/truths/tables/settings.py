@@ -118,11 +118,12 @@ class Tables(Truths):
         ssb0 = given.r0 * ssb_per_recruit if np.isnan(given.ssb0) else given.ssb0
         plausibility.require_consistent(inputs, ssb0, ssb_per_recruit)
         curve = given.r0, ssb0, given.steepness, given.sigma_r, given.rho_r
+        f: Any = np.nan_to_num([[member.f for member in fleets]], nan=1.0)
         return AgeStructuredStock(
             schedules,
             Recruitment(*curve, self.recruitment, self.unbiased),
             self._sampling(inputs, fleets),
-            recent=np.nan_to_num([[member.f for member in fleets]], nan=1.0),
+            recent=f,
             history_years=len(inputs.years),
             f_limit=self.max_f,
         )
@@ -134,7 +135,8 @@ class Tables(Truths):
         gap = self.index.gap or (np.inf, np.inf)
         gaps: Any = np.transpose([gap if member.link else (-np.inf, np.inf) for member in fleets])
         cv: Any = np.sqrt(np.expm1(sd**2) + self.index.cv**2)
-        names = [member.name for member in fleets]
+        followed: dict[str, Any] = {member.name: at for at, member in enumerate(fleets)}
+        followed |= {"biomass": "biomass", "ssb": "ssb"}
         return SamplingScheme(
             tuple(member.fleet for member in fleets),
             q,
@@ -142,10 +144,7 @@ class Tables(Truths):
             Catchability(rho=rho),
             first_year=inputs.years.start,
             first_age=inputs.biology.ages.start,
-            follows=tuple(
-                link.follows if link.follows in ("biomass", "ssb") else names.index(link.follows)
-                for link in links
-            ),
+            follows=tuple(followed[link.follows] for link in links),
         )
 
     def _changes(self) -> dict[str, Any]:
