@@ -172,5 +172,6 @@ def known_past(inputs: Inputs, catch: np.ndarray) -> Truth:
         "unfished_ssb": np.full(len(inputs.years), np.nan),
         "fleet_f": np.full(catch.shape, np.nan),
         "catch": catch,
+        **inputs.past,
     }
-    return Truth(**(series | inputs.past))
+    return Truth(**series)

@@ -89,7 +89,7 @@ def test_both_procedures_perform_as_published(study):
 
 @pytest.mark.slow
 def test_tuning_to_the_published_risk_finds_the_published_multipliers(study):
-    result = mse.tune(**study, target={"risk": 0.1}, tuning={"replicates": 400})
+    result = mse.tune(**study, target={"risk": 0.1})
     tuned = result.tuning.set_index("procedure")["tuned"]
     for name, (*_, multiplier) in PUBLISHED.items():
         assert tuned[f"{name}_tuned"] == pytest.approx(multiplier, rel=0.02)
