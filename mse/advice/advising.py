@@ -69,7 +69,7 @@ class Adviser:
     def result(self) -> Result:
         """All that was advised."""
         tables = {name: pd.concat(parts, ignore_index=True) for name, parts in self.tables.items()}
-        about = {"warnings": self.warnings, "assumptions": self.settings}
+        about: dict[str, Any] = {"warnings": self.warnings, "assumptions": self.settings}
         if self.tested is not None:
             about["tested_from"] = self.tested.years.start
         return Result("advise", tables, [*self.warnings, *self.notes], about)

@@ -83,10 +83,11 @@ def advised(procedure: Procedure, record: Observations, request: Request) -> Adv
         last = _recent_level(procedure, record, position, plan)
 
     inputs = seen, at_baseline, baseline, position, float(last), dict(request.assessment)
-    decision, advice, entries, fitted = call_once(_decided, procedure, *inputs)
-    known = jax.device_get((seen, at_baseline, baseline))
+    decision, advice, entries, (params, estimates) = call_once(_decided, procedure, *inputs)
+    seen, at_baseline, baseline = jax.device_get((seen, at_baseline, baseline))
+    known = seen, at_baseline, baseline
     return Advised(
-        procedure, request, *known, plan, decision, float(advice), dict(entries), *fitted
+        procedure, request, *known, plan, decision, float(advice), dict(entries), params, estimates
     )
 
 
@@ -108,7 +109,7 @@ def _decided(
     entries: dict[Entry, Array] = {}
     worksheet = functools.partial(Worksheet, entries=entries)
     memory, decision = decide(procedure, plan, baseline, evidence, memory, worksheet)
-    fitted: tuple = ()
+    fitted: tuple = None, None
     if isinstance(procedure.estimator, Likelihood):
         problem = Problem(procedure.estimator, seen)
         _, estimates = fit_and_estimate(problem, fitted=memory.source, refits=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -44,7 +45,9 @@ def indices_read(found: Advised) -> dict[str, int]:
 def reference_values(found: Advised, values: np.ndarray) -> dict[int, float]:
     """Those of a series, as it was seen at the baseline, that make up its reference level."""
     procedure, years = found.procedure, found.at_baseline.years
-    rows = reference_rows(values, years, procedure.reference_years, procedure.reference_period)
+    rows = reference_rows(
+        jnp.asarray(values), years, procedure.reference_years, procedure.reference_period
+    )
     return {years[row]: float(values[row]) for row in np.flatnonzero(rows)}
 
 

@@ -167,7 +167,7 @@ def closed_loop(
         Memory(last, source and source.blank_memory(record), jnp.full((), jnp.nan, float)),
         fixed.by_year(calendar, plan.reference),
     )
-    cycles = jax.tree.map(timetable.by_cycle, years), timetable.lengths, timetable.decides
+    cycles: PyTree = jax.tree.map(timetable.by_cycle, years), timetable.lengths, timetable.decides
     end, (*by_cycle, decisions) = jax.lax.scan(cycle, start, cycles)
     truth, rows = jax.tree.map(lambda values: timetable.by_year(values)[:n_years], by_cycle)
     years, advice = jax.tree.map(lambda values: values[:n_years], (years, end.advice))

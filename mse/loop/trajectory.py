@@ -73,7 +73,7 @@ def _status(truth: Truth, points: ReferencePoints, unfished: Array, settings: St
     ssb0 = truth.unfished_ssb if settings.reference_points == "dynamic" else points.ssb0
     depletion = truth.ssb / ssb0
     # Left out unless it is asked for, as it takes a second projection of the stock.
-    ssb_f0 = jnp.nan
+    ssb_f0: Array | float = jnp.nan
     if settings.uses_ssb_f0:
         ssb_f0 = _mean_of_years_before(unfished, settings.unfished_years)[-truth.ssb.size :]
     return {
