@@ -87,7 +87,7 @@ def _local_slopes(
     n_steps, width = shape
     weights = np.sqrt(np.arange(n_steps) + np.pi)  # no two of them average to a third
     combs = np.eye(span * width).reshape(-1, span, width)[:, np.arange(n_steps) % span]
-    found = jax.vmap(linear, out_axes=1)(np.concatenate([combs, combs * weights[None, :, None]]))
+    found = jax.vmap(linear, out_axes=1)(jnp.concatenate([combs, combs * weights[None, :, None]]))
     slopes, weighted = jnp.moveaxis(found.reshape(len(found), 2, span, width), 1, 0)
     rounding = 1e-10 * jnp.max(jnp.abs(slopes) + jnp.abs(weighted), axis=(1, 2), keepdims=True)
     steps = jnp.where(jnp.abs(slopes) > rounding, jnp.round((weighted / slopes) ** 2 - np.pi), 0)

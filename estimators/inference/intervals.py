@@ -78,7 +78,7 @@ class _Progress(NamedTuple):
     inside: _Linked  # at `side.inside`
     is_spanned: Array  # the side's segments are found, and only its own end is being refined
     segments: _Segment  # stacked
-    count: Array  # of segments, or -1 before the fit
+    n_segments: Array  # -1 before the fit
 
 
 def intervals(
@@ -98,7 +98,7 @@ def intervals(
     start = _before_fitting(problem, len(links))
 
     def step(progress: _Progress) -> _Progress:
-        is_first = progress.count < 0
+        is_first = progress.n_segments < 0
         also_held = _also_held(problem, progress.best, progress.side.position)
         held, warm = following.next_refit(problem, progress.best, progress.side, also_held)
         result = fit(_select(is_first, problem, held), select(is_first, start.best, warm))
@@ -111,7 +111,7 @@ def intervals(
         progress = select(is_first, begun, advanced)
         return select(progress.side.has_ended, _on_next_side(problem, progress, scales), progress)
 
-    last = jax.lax.while_loop(lambda p: (p.count < 0) | jnp.any(p.waiting), step, start)
+    last = jax.lax.while_loop(lambda p: (p.n_segments < 0) | jnp.any(p.waiting), step, start)
     reach = standard_errors_to_end(problem, last.best)
     lower, upper = scales.natural(_limits(problem, last, reach, scales, follows))
     estimate = last.best.working[None]
@@ -158,7 +158,7 @@ def _before_fitting(problem: Problem, count: int) -> _Progress:
         inside=linked,
         is_spanned=no,
         segments=jax.tree.map(lambda leaf: jnp.zeros((most, *leaf.shape), leaf.dtype), segment),
-        count=position - 1,
+        n_segments=position - 1,
     )
 
 
@@ -180,7 +180,7 @@ def _after_fitting(
         bound_roots=jnp.where(bounds == best.working[None], 0.0, jnp.inf),
         waiting=(is_followed & (bounds != best.working[None])).T,
         side=progress.side._replace(has_ended=jnp.asarray(True)),
-        count=progress.count + 1,
+        n_segments=progress.n_segments + 1,
     )
 
 
@@ -248,9 +248,11 @@ def _after_refitting(
         inside=select(is_inside, linked, progress.inside),
         is_spanned=progress.is_spanned | is_last,
         segments=jax.tree.map(
-            lambda stacked, new: stacked.at[progress.count].set(new), progress.segments, segment
+            lambda stacked, new: stacked.at[progress.n_segments].set(new),
+            progress.segments,
+            segment,
         ),
-        count=progress.count + counts,
+        n_segments=progress.n_segments + counts,
     )
 
 
@@ -275,7 +277,7 @@ def _limits(
         return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)])
 
     normal = jnp.stack([centre - reach * se, centre + reach * se])
-    return jax.lax.fori_loop(0, last.count, widened, normal)
+    return jax.lax.fori_loop(0, last.n_segments, widened, normal)
 
 
 def _span(segment: _Segment, bound_roots: Array, reach: Array) -> tuple[Values, Values]:

@@ -124,7 +124,7 @@ def _fit_part(part: Part) -> FittedPart:
     best, restarts = part.likelihood.restarted(first, FittedPart(part, outcome, {}).refit)
     if best is not first:
         outcome = _fit_groups(
-            part, best.working, False, int(best.gauss_newton), with_intervals=True
+            part, best.working, False, int(np.any(best.gauss_newton)), with_intervals=True
         )
     return FittedPart(part, outcome, restarts)
 

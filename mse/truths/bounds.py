@@ -131,7 +131,7 @@ class _Refitter:
         bounds = np.array([self.problem.box.lower[position], self.problem.box.upper[position]])
         if np.isfinite(bounds).all() and upper - lower > 0.25 * (bounds[1] - bounds[0]):
             ends, low_open, high_open = self._natural(position, bounds), False, False
-        cells = self._working(position, np.linspace(*ends, 2 * CELLS + 1)[1::2])
+        cells = self._working(position, np.linspace(ends[0], ends[1], 2 * CELLS + 1)[1::2])
         fits = [self._refit({position: at}) for at in cells]
         return _Profile(cells, fits, low_open or high_open)
 
