@@ -61,7 +61,10 @@ class Kernel:
             return outputs
 
         on_device.__name__ = name
-        specs = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec(None, "device")}
+        specs: dict[str, Any] = {
+            "in_specs": PartitionSpec(),
+            "out_specs": PartitionSpec(None, "device"),
+        }
         program = jax.shard_map(on_device, mesh=self._mesh, check_vma=False, **specs)
         arguments = jax.tree.map(
             lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=self._everywhere),
@@ -112,7 +115,9 @@ class Kernel:
             flat = dealt.reshape(rounds * dealt.shape[1], *dealt.shape[2:])
             return flat[skipped : skipped + len(span)]
 
-        return eqx.combine(self._structure.unflatten(map(in_order, outputs)), self._static_outputs)
+        return eqx.combine(
+            jax.tree.unflatten(self._structure, map(in_order, outputs)), self._static_outputs
+        )
 
     def _on_device(self, arrays: list[Array], ends: Int[Array, "2"]) -> PyTree:
         width, n_devices = self.placement.width, len(self.placement.devices)

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn
 
 from estimators.inference.optimiser import UNEVEN
 from mse.running.wide import jaxprs
-from mse.running.wide.jaxprs import Apply, Closed
+from mse.running.wide.jaxprs import Apply, Closed, Equation
 
 TURN_COST = 200  # of picking a block's lanes, gathering them and putting them back, in equations
 
@@ -75,7 +74,7 @@ class Block:
 Nest = list["Block | Nest"]  # blocks in order, with each loop's in a list of their own
 
 
-def is_uneven(equation: JaxprEqn) -> bool:
+def is_uneven(equation: Equation) -> bool:
     """Whether it is, or holds, a loop whose length differs much between lanes."""
     return any(
         _can_be_cut(nested) and UNEVEN in str(nested.source_info.name_stack)
@@ -102,7 +101,7 @@ class Blocks:
         """Of a turn of each."""
         return np.array([block.cost + TURN_COST for block in self.all], float)
 
-    def _add(self, equation: JaxprEqn, inputs: Sequence[Any]) -> Sequence[Any]:
+    def _add(self, equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
         if not _slots(inputs) and not equation.effects:
             return jaxprs.bind(equation, inputs)
         if is_uneven(equation):
@@ -117,7 +116,7 @@ class Blocks:
         self.all[-1].steps.append(Step(function, inputs, outputs, cost, bool(equation.effects)))
         return outputs
 
-    def _while(self, equation: JaxprEqn, inputs: Sequence[Any]) -> list[Slot]:
+    def _while(self, equation: Equation, inputs: Sequence[Any]) -> list[Slot]:
         for_test, for_body, first = jaxprs.while_inputs(equation, inputs)
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
         carry = [Slot(variable.aval) for variable in equation.outvars]
@@ -128,7 +127,7 @@ class Blocks:
         )
         return carry
 
-    def _scan(self, equation: JaxprEqn, inputs: Sequence[Any]) -> list[Slot]:
+    def _scan(self, equation: Equation, inputs: Sequence[Any]) -> list[Slot]:
         constants, first, along = jaxprs.scan_inputs(equation, inputs)
         body, length, reverse = (equation.params[name] for name in ("jaxpr", "length", "reverse"))
         outputs = [Slot(variable.aval) for variable in equation.outvars]
@@ -154,7 +153,7 @@ class Blocks:
         self._loop(lambda: self._call(lambda at: (at >= 0) & (at < length), [position], flag), step)
         return outputs
 
-    def _cond(self, equation: JaxprEqn, inputs: Sequence[Any]) -> list[Slot]:
+    def _cond(self, equation: Equation, inputs: Sequence[Any]) -> list[Slot]:
         outputs = [Slot(variable.aval) for variable in equation.outvars]
         before, after, starts = self.all[-1], Block(), []
         for branch in equation.params["branches"]:
@@ -223,7 +222,7 @@ class Blocks:
             block.steps = list(filter(is_used, block.steps))
 
 
-def _can_be_cut(equation: JaxprEqn) -> bool:
+def _can_be_cut(equation: Equation) -> bool:
     params = equation.params
     if equation.primitive.name == "while":  # not one that is already a batch within the lane
         return params["cond_jaxpr"].out_avals[0].shape == ()
@@ -234,7 +233,7 @@ def _slots(values: Sequence[Any]) -> list[Slot]:
     return [value for value in values if isinstance(value, Slot)]
 
 
-def _cost(equation: JaxprEqn) -> int:
+def _cost(equation: Equation) -> int:
     """A block with an open-ended loop or a side effect is never so cheap as to run unasked."""
     return sum(
         TURN_COST if nested.primitive.name == "while" or nested.effects else 1

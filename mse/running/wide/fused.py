@@ -15,10 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
-from jax.extend.core import JaxprEqn
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
 
 from mse.running.wide import jaxprs, scalars
+from mse.running.wide.jaxprs import Equation
 
 WARP = 32  # threads that a GPU runs in step
 MOST_OPERATIONS = 12_000  # in one step
@@ -27,7 +28,7 @@ MOST_NUMBERS = 1_000  # that one step reads and writes
 log = logging.getLogger("mse")
 
 
-def apply(equation: JaxprEqn, inputs: Sequence[Any]) -> Sequence[Any]:
+def apply(equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
     """Apply an equation of one lane. Under `vmap` on a GPU, its small loops are then kernels."""
     if not any(map(can_be_fused, jaxprs.within(equation))):
         return jaxprs.bind(equation, inputs)
@@ -53,7 +54,7 @@ def apply(equation: JaxprEqn, inputs: Sequence[Any]) -> Sequence[Any]:
     return either(*inputs)
 
 
-def can_be_fused(equation: JaxprEqn) -> bool:
+def can_be_fused(equation: Equation) -> bool:
     """Whether it is a loop whose step is plain arithmetic on a few numbers."""
     if equation.primitive.name not in ("scan", "while") or equation.effects:
         return False
@@ -69,7 +70,7 @@ def can_be_fused(equation: JaxprEqn) -> bool:
     )
 
 
-def as_kernel(equation: JaxprEqn, *inputs: Array, interpret: bool = False) -> list[Array]:
+def as_kernel(equation: Equation, *inputs: Array, interpret: bool = False) -> list[Array]:
     """A loop's results for inputs that each have a leading axis of lanes.
 
     `interpret` runs the kernel's own code on any device, slowly.
@@ -117,9 +118,7 @@ def works_on(device: Any) -> bool:
 
     factors = np.linspace(0.5, 1.5, 5 * WARP).reshape(WARP, 5)
     try:
-        fused = jax.vmap(
-            jax.extend.core.jaxpr_as_fun(_retraced(jax.make_jaxpr(products)(factors[0])))
-        )
+        fused = jax.vmap(jaxpr_as_fun(_retraced(jax.make_jaxpr(products)(factors[0]))))
         (found,) = jax.jit(fused)(jax.device_put(factors, device))
         np.testing.assert_allclose(found, factors.cumprod(axis=1), rtol=1e-12)
     except Exception as error:  # whatever the cause, XLA's own loops give the same results
@@ -159,7 +158,7 @@ def _places(table: Any, lanes: Any, atoms: Sequence[Any]) -> list[_Place]:
     return [_Place(table, lanes, first, a.aval) for a, first in zip(atoms, firsts, strict=False)]
 
 
-def _scan(equation: JaxprEqn, inputs: list[_Place], outputs: list[_Place]) -> None:
+def _scan(equation: Equation, inputs: list[_Place], outputs: list[_Place]) -> None:
     *whole, along = jaxprs.scan_inputs(equation, inputs)
     constants, first = ([place.read() for place in places] for places in whole)
     body, length, reverse = (equation.params[name] for name in ("jaxpr", "length", "reverse"))
@@ -177,7 +176,7 @@ def _scan(equation: JaxprEqn, inputs: list[_Place], outputs: list[_Place]) -> No
         place.write(values)
 
 
-def _while(equation: JaxprEqn, inputs: list[_Place], outputs: list[_Place]) -> None:
+def _while(equation: Equation, inputs: list[_Place], outputs: list[_Place]) -> None:
     for_test, for_body, first = jaxprs.while_inputs(equation, [place.read() for place in inputs])
 
     def through(name: str, constants: list[np.ndarray]) -> Callable[[list[Array]], list[Array]]:

@@ -5,17 +5,18 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import Literal
 
 Closed = Any  # a jaxpr with its constants
-Apply = Callable[[JaxprEqn, Sequence[Any]], Sequence[Any]]
+Equation = Any  # a JaxprEqn, whose own type does not know that its values are arrays
+Apply = Callable[[Equation, Sequence[Any]], Sequence[Any]]
 
 # Equations that only call one jaxpr. Nothing is differentiated after it has been rearranged.
 CALLS = ("jit", "closed_call", "custom_jvp_call")
 CONTROL = ("while", "scan", "cond")
 
 
-def bind(equation: JaxprEqn, inputs: Sequence[Any]) -> Sequence[Any]:
+def bind(equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
     """Apply an equation as it stands."""
     primitive = equation.primitive
     with equation.ctx.manager, scope_of(equation):
@@ -23,7 +24,7 @@ def bind(equation: JaxprEqn, inputs: Sequence[Any]) -> Sequence[Any]:
     return outputs if primitive.multiple_results else [outputs]
 
 
-def scope_of(equation: JaxprEqn) -> contextlib.AbstractContextManager:
+def scope_of(equation: Equation) -> contextlib.AbstractContextManager:
     """Gives new equations the name that this one has in a profile."""
     name = str(equation.source_info.name_stack)
     return jax.named_scope(name) if name else contextlib.nullcontext()
@@ -50,7 +51,7 @@ def replay(
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def inner(equation: JaxprEqn) -> list[Closed]:
+def inner(equation: Equation) -> list[Closed]:
     """The jaxprs of a call, a loop or a choice."""
     if equation.primitive.name not in CALLS + CONTROL:
         return []
@@ -58,7 +59,7 @@ def inner(equation: JaxprEqn) -> list[Closed]:
     return [value for value in found if hasattr(value, "consts")]
 
 
-def with_inner(equation: JaxprEqn, change: Callable[[Closed], Closed]) -> JaxprEqn:
+def with_inner(equation: Equation, change: Callable[[Closed], Closed]) -> Equation:
     """The equation with each of those changed."""
     if not inner(equation):
         return equation
@@ -71,7 +72,7 @@ def with_inner(equation: JaxprEqn, change: Callable[[Closed], Closed]) -> JaxprE
     return equation.replace(params=params)
 
 
-def within(equation: JaxprEqn) -> Iterator[JaxprEqn]:
+def within(equation: Equation) -> Iterator[Equation]:
     """The equation, and all those inside it."""
     yield equation
     for closed in inner(equation):
@@ -79,7 +80,7 @@ def within(equation: JaxprEqn) -> Iterator[JaxprEqn]:
             yield from within(nested)
 
 
-def scan_inputs(equation: JaxprEqn, inputs: Sequence[Any]) -> tuple[list, list, list]:
+def scan_inputs(equation: Equation, inputs: Sequence[Any]) -> tuple[list, list, list]:
     """A scan's constants, its first carry, and what it steps along, which has one more axis."""
     body = equation.params["jaxpr"]
     carried = sum(
@@ -89,7 +90,7 @@ def scan_inputs(equation: JaxprEqn, inputs: Sequence[Any]) -> tuple[list, list, 
     return list(inputs[: whole - carried]), list(inputs[whole - carried : whole]), [*inputs[whole:]]
 
 
-def while_inputs(equation: JaxprEqn, inputs: Sequence[Any]) -> tuple[list, list, list]:
+def while_inputs(equation: Equation, inputs: Sequence[Any]) -> tuple[list, list, list]:
     """The constants of a loop's condition, those of its body, and its first carry."""
     carried = len(equation.outvars)
     own = len(equation.params["cond_jaxpr"].in_avals) - carried

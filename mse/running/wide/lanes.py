@@ -27,4 +27,4 @@ def map_lanes(
         outputs = Pool(Blocks(closed, apply), min(tile, len(indices))).run(indices, wanted)
     else:
         outputs = jax.vmap(lambda index: jaxprs.replay(closed, [index], apply))(indices)
-    return jax.tree.structure(shapes).unflatten(outputs)
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)

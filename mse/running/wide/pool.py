@@ -102,7 +102,7 @@ class Pool:
     def _unpacked(
         self, slots: Sequence[Slot], tables: list[Array], lanes: Any
     ) -> dict[Slot, Array]:
-        values, needed = {}, set(slots)
+        values, needed = dict[Slot, Array](), set(slots)
         for layout, table in zip(self._tables, tables, strict=True):
             if not needed.isdisjoint(layout.slots):
                 rows = table.at[lanes].get(mode="promise_in_bounds", wrap_negative_indices=False)

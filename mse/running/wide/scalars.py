@@ -12,10 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn
 
 from mse.running.wide import jaxprs
-from mse.running.wide.jaxprs import Closed
+from mse.running.wide.jaxprs import Closed, Equation
 
 TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float64)))
 ELEMENTWISE = {
@@ -45,7 +44,7 @@ def evaluate(closed: Closed, inputs: Sequence[np.ndarray], lanes: int) -> list[n
     def full(element: Any) -> Any:
         return spread(element, lanes)
 
-    def apply(equation: JaxprEqn, inputs: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+    def apply(equation: Equation, inputs: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
         name, params = equation.primitive.name, equation.params
         if name in jaxprs.CALLS:
             return evaluate(jaxprs.inner(equation)[0], inputs, lanes)
@@ -84,7 +83,7 @@ def spread(element: Any, lanes: int) -> Any:
     return jnp.full(lanes, element.item(), element.dtype) if _is_constant(element) else element
 
 
-def _elementwise(equation: JaxprEqn, inputs: list[Any], full: Callable[[Any], Any]) -> Any:
+def _elementwise(equation: Equation, inputs: list[Any], full: Callable[[Any], Any]) -> Any:
     name = equation.primitive.name
     if name == "select_n" and _is_constant(inputs[0]):
         return inputs[1 + int(inputs[0])]
@@ -105,7 +104,7 @@ def _extreme(is_first: Any, first: Any, second: Any) -> Any:
     return jax.lax.select(is_first | ~(first == first), first, second)
 
 
-def _operations(equation: JaxprEqn) -> float:
+def _operations(equation: Equation) -> float:
     name, avals = equation.primitive.name, [atom.aval for atom in equation.invars]
     if not all(atom.aval.dtype in TYPES for atom in (*equation.invars, *equation.outvars)):
         return math.inf
@@ -150,11 +149,12 @@ def _broadcast(params: Any, values: np.ndarray) -> np.ndarray:
 
 def _slice(params: Any, values: np.ndarray) -> np.ndarray:
     strides = params["strides"] or [1] * values.ndim
-    return values[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+    places: list[Any] = list(map(slice, params["start_indices"], params["limit_indices"], strides))
+    return values[(*places, ...)]
 
 
 def _pad(params: Any, values: np.ndarray, filler: np.ndarray) -> np.ndarray:
-    places, shape = [], []
+    places, shape = list[Any](), []
     for size, (low, high, between) in zip(values.shape, params["padding_config"], strict=True):
         end = low + size + between * max(size - 1, 0)
         places.append(slice(low, end, between + 1))
