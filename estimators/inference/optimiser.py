@@ -58,7 +58,7 @@ class _Progress(NamedTuple):
     point: Vector  # the next to evaluate
     state: Any
     extra: Any
-    count: Array
+    evaluations: Array
     limit: Array
 
 
@@ -132,7 +132,9 @@ def minimise(
     """
 
     def has_ended(progress: _Progress) -> Array:
-        return progress.state.done | ((progress.count >= progress.limit) & ~progress.state.probing)
+        return progress.state.done | (
+            (progress.evaluations >= progress.limit) & ~progress.state.probing
+        )
 
     def step(progress: _Progress) -> _Progress:
         gradient, known, new_extra = evaluate(progress.point, progress.extra)
@@ -142,11 +144,11 @@ def minimise(
         point = jnp.where(point < box.lower + 1e-12, box.lower, point)
         point = jnp.where(point > box.upper - 1e-12, box.upper, point)
         extra = select(state.improved, new_extra, progress.extra)  # type: ignore[union-attr]
-        progress = _Progress(point, state, extra, progress.count + 1, progress.limit)
+        progress = _Progress(point, state, extra, progress.evaluations + 1, progress.limit)
         if again is None:
             return progress
         restarts, point, extra = again(progress.state, extra, has_ended(progress))
-        return select(restarts, first(point, extra, progress.count), progress)
+        return select(restarts, first(point, extra, progress.evaluations), progress)
 
     def first(point: Vector, extra: Tree, count: Array) -> _Progress:
         return _Progress(point, optimiser.init(point), extra, count, count + max_steps)
@@ -154,7 +156,7 @@ def minimise(
     begun = first(start, extra, jnp.zeros((), jnp.int32))
     with jax.named_scope(UNEVEN):
         last = jax.lax.while_loop(lambda progress: ~has_ended(progress), step, begun)
-    return last.state, last.extra, last.count
+    return last.state, last.extra, last.evaluations
 
 
 def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
