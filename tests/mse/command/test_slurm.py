@@ -55,10 +55,10 @@ def test_a_sweep_survives_a_job_requeued_in_mid_run(command):
 
 
 def test_a_job_that_runs_out_of_time_is_requeued_and_carries_on(command):
-    """Its 100 chunks take 100 s, and it is warned of the minute's end 30 s or more before."""
+    """Its chunks take 100 s, and Slurm warns it 30 to 90 s before its two minutes are up."""
     words = ("task=toy", "replicates=50", "chunk=1")
     process = command.start(
-        *words, "cluster=slurm", "cluster.minutes=1", "out=timed", TOY_PAUSE="1"
+        *words, "cluster=slurm", "cluster.minutes=2", "out=timed", TOY_PAUSE="1"
     )
     command.wait_for(lambda: any(Path("timed/0/walks.parquet").glob("0*")))
     first = min(Path("timed/0/walks.parquet").glob("0*"))
