@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from mse.loop.trial import Labels, Trial, run_trial
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
 from mse.result import Result
+from mse.running.kernel import Signature, from_shapes
 from mse.running.parts import Parts
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
@@ -91,16 +91,9 @@ def checked_calendar(
     for period in PERIODS:
         statistics.period(period, years)
 
-    @eqx.filter_jit  # so that the models of a grid share one trace
-    def check(model: OperatingModel) -> range:
-        observations = model.history(jax.random.key(0)).observations
-        for name, procedure in procedures.items():
-            with naming(name):
-                procedure.check(observations)
-                procedure.check_reference_period(observations.years)
-        return observations.years
-
-    histories = {eqx.filter_eval_shape(check, traced(model)) for _, _, model in models}
+    checked = traced(list(procedures.items()))
+    forms = {Signature.of(traced(model)): traced(model) for _, _, model in models}
+    histories = {from_shapes(_checked_years, model, checked) for model in forms.values()}
     if len(histories) > 1:
         raise InputError("The operating models' histories must cover the same years to be pooled.")
     (history,) = histories
@@ -112,6 +105,15 @@ def checked_calendar(
             "and the TAC in force before them as last_tac."
         )
     return calendar
+
+
+def _checked_years(model: OperatingModel, procedures: list[tuple[str, Procedure]]) -> range:
+    observations = model.history(jax.random.key(0)).observations
+    for name, procedure in procedures:
+        with naming(name):
+            procedure.check(observations)
+            procedure.check_reference_period(observations.years)
+    return observations.years
 
 
 @contextlib.contextmanager

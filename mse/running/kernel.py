@@ -77,7 +77,9 @@ class Kernel:
 
         def trace(name: str) -> tuple[jax.stages.Lowered, Any]:
             lowered = self.traced(name).lower()
-            return lowered, (self.groups, self._structure, self._static_outputs)
+            # A tree can be saved, where the structure of an Equinox module cannot.
+            skeleton = self._structure.unflatten([0] * self._structure.num_leaves)
+            return lowered, (self.groups, skeleton, self._static_outputs)
 
         placement = self.placement
         sizes = placement.width, placement.most, placement.tile, placement.fuses
@@ -87,7 +89,8 @@ class Kernel:
         )
         program = program_for(description, trace, placement.devices, options)
         self._compiled = program.compiled
-        self.groups, self._structure, self._static_outputs = program.facts
+        self.groups, skeleton, self._static_outputs = program.facts
+        self._structure = jax.tree.structure(skeleton)
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""

@@ -7,7 +7,6 @@ import io
 import logging
 import os
 import pickle
-import pkgutil
 import sys
 import time
 import types
@@ -83,9 +82,7 @@ def write(key: str | None, value: Any) -> None:
         return
     unfinished = place / f".{uuid.uuid4().hex}"  # other processes may be writing the same key
     with contextlib.suppress(OSError, pickle.PicklingError, TypeError, AttributeError):
-        written = io.BytesIO()
-        _Keeper(written).dump(value)
-        content = written.getvalue()
+        content = pickle.dumps(value)
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         unfinished.write_bytes(hashlib.sha256(content).digest() + content)
         unfinished.replace(place / key)
@@ -131,16 +128,6 @@ def _versions() -> tuple[str, ...]:
     from importlib.metadata import version
 
     return (sys.version, *map(version, LIBRARIES))
-
-
-class _Keeper(pickle.Pickler):
-    """Equinox knows the marker in a module's tree structure by identity, which a copy loses."""
-
-    def reducer_override(self, value: Any) -> Any:
-        kind = type(value)
-        if kind.__name__ == "_Missing" and kind.__module__.startswith("equinox"):
-            return pkgutil.resolve_name, (f"{kind.__module__}:MISSING",)
-        return NotImplemented
 
 
 class _Describer(pickle.Pickler):

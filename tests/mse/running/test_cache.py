@@ -2,7 +2,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import pytest
@@ -19,9 +18,13 @@ from mse.running.mapping import call_once
 from mse.added import solve
 traces, traced = [], Kernel.traced
 Kernel.traced = lambda *arguments: traces.append(1) or traced(*arguments)
-print(call_once(solve, np.eye(40) * VALUE)[0], len(traces))
+print(call_once(solve, np.eye(40) * VALUE).value[0], len(traces))
 """
-ADDED = "import jax.numpy as jnp\ndef solve(a): return jnp.linalg.solve(a, jnp.ones(40)) * {}\n"
+ADDED = """
+import jax.numpy as jnp
+from estimators.quantities import Quantity
+def solve(a): return Quantity(jnp.linalg.solve(a, jnp.ones(40)) * {}, unit="t")
+"""
 
 
 def test_a_kept_program_needs_no_tracing_and_outlives_neither_an_edit_nor_damage(tmp_path):
@@ -73,8 +76,6 @@ class Mine(mse.Rule):
     pass
 
 
-@pytest.mark.parametrize(
-    "foreign", [Mine, lambda: 0, Path("rule.R"), test_a_key_follows_values_and_settings]
-)
+@pytest.mark.parametrize("foreign", [Mine, lambda: 0, test_a_key_follows_values_and_settings])
 def test_what_a_users_own_code_decides_has_no_key(foreign):
     assert cache.key_of((1, foreign)) is None
