@@ -18,6 +18,7 @@ from operating_models.keys import replicate_key
 from operating_models.observations import Observations
 
 SAME_NLL = 1e-4
+FLOOR = 10  # times the twin's speed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Twin:
     data: dict[str, Any]
     parameters: dict[str, Any]
     random: tuple[str, ...] = ()
+    # The template finds its random effects' mode itself. `parameters` must then be in its order.
+    has_solver: bool = False
     held: dict[str, Any] = dataclasses.field(default_factory=dict)  # true where not estimated
     lower: dict[str, Any] = dataclasses.field(default_factory=dict)
     upper: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -37,7 +40,6 @@ class FitCase:
     """One row of the table."""
 
     work: str
-    floor: float
     replicates: int
     likelihood: Likelihood
     simulate: Callable[[PRNGKeyArray], Observations]
@@ -60,15 +62,20 @@ class FitCase:
         agreed = ours.outputs["nll"] <= theirs.outputs + SAME_NLL
         same = np.mean(np.abs(ours.outputs["nll"] - theirs.outputs) <= SAME_NLL)
         print(f"{self.work}: nll is the same within {SAME_NLL:g} on {same:.1%} of {count}.")
-        return Comparison(self.work, "TMB", self.floor, ours, theirs, agreed)
+        return Comparison(self.work, "TMB", FLOOR, ours, theirs, agreed)
 
     def _draw(self, key: PRNGKeyArray) -> tuple[Observations, tuple]:
         observations = self.simulate(key)
-        problem = Problem(self.likelihood, observations)
-        params, states = problem.unpack(problem.start), problem.latent_start(problem.start)
-        if states is not None:
-            states = self.likelihood.states_of(params, states, problem.data)
-        return observations, (params, states, problem.data)
+        return observations, starting_point(self.likelihood, observations)
+
+
+def starting_point(likelihood: Likelihood, observations: Observations) -> tuple[Params, Any, Any]:
+    """What a twin is made from: our starting parameters, starting states and prepared data."""
+    problem = Problem(likelihood, observations)
+    params, states = problem.unpack(problem.start), problem.latent_start(problem.start)
+    if states is not None:
+        states = likelihood.states_of(params, states, problem.data)
+    return params, states, problem.data
 
 
 def _fit(likelihood: Likelihood, observations: Observations) -> dict[str, Array]:

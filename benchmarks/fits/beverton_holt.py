@@ -31,7 +31,6 @@ def twin(start: Params, states: Any, data: Series) -> Twin:
 
 CASE = FitCase(
     work="Beverton-Holt fits",
-    floor=25,
     replicates=10_000,
     likelihood=StockRecruit("beverton_holt"),
     simulate=lambda key: Steepness().sample(key, {}, {"stocks": 1, "years": 40})[0],

@@ -47,7 +47,6 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
 
 CASE = FitCase(
     work="Catch-at-age fits",
-    floor=3,
     replicates=100,
     likelihood=LIKELIHOOD,
     simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],

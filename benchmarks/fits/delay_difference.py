@@ -15,7 +15,6 @@ LIKELIHOOD = DelayDifference(steepness=0.8)
 
 def twin(start: Params, states: Any, data: Data) -> Twin:
     """The same start and bounds, on the log scales that a TMB user would choose."""
-    logs = {f"log_{name}": np.log(start[name]) for name in ("b0", "q", "sigma_obs", "sigma_proc")}
     return Twin(
         data={
             "effort": data.removals.effort,
@@ -23,9 +22,11 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
             "survival": start["survival"],
             "rho": start["rho"],
             "bias_correction": 0,
+            "first_deviates": np.zeros(len(states)),
         },
-        parameters=logs | {"steepness": start["steepness"], "deviates": np.zeros(len(states))},
-        random=("deviates",),
+        parameters={"log_b0": np.log(start["b0"]), "steepness": start["steepness"]}
+        | {f"log_{name}": np.log(start[name]) for name in ("q", "sigma_obs", "sigma_proc")},
+        has_solver=True,
         held={"steepness": True},
         lower=dict.fromkeys(("log_sigma_obs", "log_sigma_proc"), np.log(SMALLEST_SD)),
     )
@@ -33,7 +34,6 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
 
 CASE = FitCase(
     work="Delay-difference fits by Laplace",
-    floor=10,
     replicates=200,
     likelihood=LIKELIHOOD,
     simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],

@@ -26,15 +26,13 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
         },
         parameters={f"log_{name}": np.log(start[name]) for name in POSITIVE}
         | {f"atanh_{name}": np.arctanh(start[name]) for name in ("rho_q", "rho_b")}
-        | {"delta": start["delta"], "deviates": states[:, 0]},
-        random=("deviates",),
+        | {"delta": start["delta"]},
         lower={"delta": 0.0},
     )
 
 
 CASE = FitCase(
     work="In-season fits",
-    floor=10,
     replicates=500,
     likelihood=LIKELIHOOD,
     simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],

@@ -42,7 +42,6 @@ def twin(start: Params, states: Any, data: Data) -> Twin:
 
 CASE = FitCase(
     work="Production fits by Laplace",
-    floor=10,
     replicates=200,
     likelihood=LIKELIHOOD,
     simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],

@@ -42,7 +42,6 @@ def twin(start: Params, states: np.ndarray, data: Data) -> Twin:
 
 CASE = FitCase(
     work="Two-compartment fits",
-    floor=3,
     replicates=100,
     likelihood=LIKELIHOOD,
     simulate=lambda key: LIKELIHOOD.sample(key, {}, {})[0],

@@ -5,6 +5,7 @@ import numpy as np
 
 from benchmarks import tmb
 from benchmarks.comparison import Comparison, Timing
+from benchmarks.fitting import FLOOR
 from benchmarks.loops.projection import our_side
 from estimators.delay_difference.likelihood import SMALLEST_SD
 from mse.config.presets import preset
@@ -37,4 +38,4 @@ def CASE(scale: float) -> Comparison:
     theirs = Timing(found["seconds"] / count, compile_seconds, np.array(found["catch"], float))
     agreed = np.isclose(ours.outputs["catch"], theirs.outputs, rtol=SAME_CATCH).all(axis=1)
     work = "Closed loop, delay-difference refitted each cycle"
-    return Comparison(work, "R with TMB", 10, ours, theirs, agreed)
+    return Comparison(work, "R with TMB", FLOOR, ours, theirs, agreed)

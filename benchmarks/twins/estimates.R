@@ -1,7 +1,7 @@
 # Fit one twin, and give its estimates with their standard errors.
 source("common.R")
 inputs <- read_inputs()
-dyn.load(dynlib(inputs$library))
+load_twin(inputs$library)
 fitted <- fit_twin(inputs$twin, basename(inputs$library))
 report <- sdreport(fitted$model, fitted$optimum$par, fitted$hessian)
 rows <- summary(report, c("fixed", "report"))

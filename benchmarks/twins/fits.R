@@ -1,7 +1,7 @@
 # Fit each replicate's twin, and time all of them.
 source("common.R")
 inputs <- read_inputs()
-dyn.load(dynlib(inputs$library))
+load_twin(inputs$library)
 fit_one <- function(twin) {
   tryCatch(fit_twin(twin, basename(inputs$library))$optimum$objective, error = function(failure) {
     message(conditionMessage(failure))

@@ -1,7 +1,7 @@
 # An age-structured stock under a ramp whose delay-difference model is refitted every cycle.
 source("common.R")
 inputs <- read_inputs()
-dyn.load(dynlib(inputs$library))
+load_twin(inputs$library)
 stock <- inputs$stock
 assumed <- inputs$assumed
 
@@ -14,26 +14,29 @@ equilibrium <- function(f) {
 }
 
 # Each refit starts from the last one's parameters and deviates, as ours does.
-assess <- function(catch, index, start) {
+assess <- function(catch, index, last) {
+  start <- last$parameters
   if (is.null(start)) {
     b0 <- 8 * max(catch)
     start <- list(
       log_b0 = log(b0), steepness = assumed$steepness, log_q = mean(log(index)) - log(0.6 * b0),
-      log_sigma_obs = log(0.22), log_sigma_proc = log(0.22), deviates = numeric(0)
+      log_sigma_obs = log(0.22), log_sigma_proc = log(0.22)
     )
   }
-  start$deviates <- c(start$deviates, numeric(length(catch) - length(start$deviates)))
   fitted <- fit_twin(list(
     data = list(
       effort = catch / index, log_cpue = log(index), survival = assumed$survival, rho = assumed$rho,
-      bias_correction = 1
+      bias_correction = 1, first_deviates = c(last$deviates, numeric(length(catch) - length(last$deviates)))
     ),
-    parameters = start, random = "deviates", held = list(steepness = 1),
+    parameters = start, has_solver = TRUE, held = list(steepness = 1),
     lower = list(log_sigma_obs = log(inputs$smallest_sd), log_sigma_proc = log(inputs$smallest_sd))
   ), basename(inputs$library))
-  best <- fitted$model$env$last.par.best
-  parameters <- fitted$model$env$parList(par = best)
-  list(parameters = parameters, depletion = fitted$model$report(best)$next_depletion)
+  best <- fitted$optimum$par
+  reported <- fitted$model$report(best)
+  list(
+    parameters = fitted$model$env$parList(best, best), deviates = reported$deviates,
+    depletion = reported$next_depletion
+  )
 }
 
 advise <- function(assessment, last) {
@@ -59,7 +62,7 @@ manage <- function(own) {
   mean_weight <- function(f) numbers * stock$weight * -expm1(-stock$m - f * pattern) / (stock$m + f * pattern)
   for (year in seq_along(taken)) {
     if ((year - 1) %% inputs$interval == 0) {
-      assessment <- assess(catch, index, assessment$parameters)
+      assessment <- assess(catch, index, assessment)
       tac <- advise(assessment, tac)
     }
     excess <- function(f) f * sum(pattern * mean_weight(f)) - tac
