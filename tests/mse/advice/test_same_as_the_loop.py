@@ -89,6 +89,8 @@ def test_a_procedure_that_fits(name):
             # Its tables have one fleet: all the catch, with the CPUE of the fleet that it reads.
             cpue = (record.catch / record.effort)[..., [fleet_position(record, None)]]
             record = record.replace(effort=record.catch / cpue)
+        if getattr(procedure.estimator, "use_cv", None):
+            record = record.replace(weight=None)  # or the tables would be those with no CV
         found = tables_of(procedure.estimator, record)
         if (area := procedure.allocation.area) is not None:  # its tables are of that area alone
             local = [fleet.name for fleet in record.fleets if fleet.area == area]
