@@ -18,7 +18,9 @@ Examples
   tuna-mse task=simtest estimator=steepness om.steepness=0.6 replicates=5000
   tuna-mse task=mse om=epo_yellowfin "procedures=[no_catch,index_target]"
   tuna-mse task=mse om=fitted estimator=delay_difference data=DIR
+  tuna-mse task=mse om=stock_synthesis data=DIR "procedures=[index_target]" slick=true
   tuna-mse task=tune "procedures=[index_target]" target.pgk=0.6
+  tuna-mse task=advise "procedures=[index_target]" data=DIR last_tac=50000
   tuna-mse study=steepness_bias
   tuna-mse -m task=simtest estimator=steepness om.steepness=0.5,0.7,0.9 out=sweep
   tuna-mse task=report data=sweep

@@ -4,7 +4,7 @@ A fit ignores the years that are outside the record, so the result is the same.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,9 +23,9 @@ def padded(groups: Observations) -> Observations:
     """Stacked records with empty years appended, and with no calendar."""
     size = FEWEST_YEARS << ((groups.n_years - 1) // FEWEST_YEARS).bit_length()
 
-    def pad(values: np.ndarray, **how: object) -> np.ndarray:
+    def pad(values: Any, **how: Any) -> np.ndarray:
         widths = [(0, 0), (0, size - groups.n_years)] + [(0, 0)] * (values.ndim - 2)
-        return np.pad(values, widths, **how)  # type: ignore[call-overload]
+        return np.pad(values, widths, **how)
 
     empty = {name: pad(values, constant_values=np.nan) for name, values in groups.sources().items()}
     assumed = jax.tree.map(lambda values: pad(values, mode="edge"), groups)

@@ -50,6 +50,7 @@ class Kernel:
 
     def __init__(self, function: Indexed, signature: "Signature", placement: Placement) -> None:
         self.placement, self._function, self._signature = placement, function, signature
+        self._structure: Any  # of the outputs, once it is traced
         self._mesh = Mesh(np.array(placement.devices), ("device",))
         self._everywhere = NamedSharding(self._mesh, PartitionSpec())
 

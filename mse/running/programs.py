@@ -93,4 +93,5 @@ def _loaded(kept: Mapping[str, Any], devices: Sequence[Any]) -> Any:
 
             with _importing:
                 prepare_lapack_call("potrf_ffi", jax.numpy.dtype("float64"))
-        return deserialize_and_load(*kept["saved"], devices[0].client, list(devices))
+        saved, inputs, outputs = kept["saved"]
+        return deserialize_and_load(saved, inputs, outputs, devices[0].client, list(devices))

@@ -66,7 +66,7 @@ class Record:
     def identity(self) -> dict[str, Any]:
         """All that decides a replicate's results, by dotted key."""
         config = {key: value for key, value in self.config.items() if key not in FREE_KEYS}
-        values = {"tuna-mse's version": self.versions.get("tuna-mse")}
+        values: dict[str, Any] = {"tuna-mse's version": self.versions.get("tuna-mse")}
         values |= dict(flattened(as_json(config)))
         values["the order of procedures"] = list(config.get("procedures") or ())
         values["the data's hash"] = self.data_hash
