@@ -98,7 +98,7 @@ class Indices(eqx.Module):
             predicted = jnp.where(jnp.any(self.seen, axis=0)[None], predicted, jnp.nan)
         arrays = (self.observed(), predicted, self.sd(params))
         if self.is_single:
-            return Prediction(*(values[:, 0] for values in arrays))
+            return Prediction(arrays[0][:, 0], arrays[1][:, 0], arrays[2][:, 0])
         by_fleet = [self.by_fleet(values) for values in arrays]
         return Prediction(by_fleet[0], by_fleet[1], by_fleet[2], axes=("year", "fleet"))
 

@@ -87,7 +87,7 @@ class Population(NamedTuple):
         """By year."""
         catch, effort, by_effort = removals
         return Fishing(
-            jnp.where(by_effort, -jnp.expm1(-self.q * effort), 0.0),
+            jnp.where(by_effort, -jnp.expm1(-effort * self.q), 0.0),
             jnp.where(by_effort, 0.0, catch / self.b0),
             jnp.ones_like(by_effort),
         )

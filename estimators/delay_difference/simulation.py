@@ -65,7 +65,7 @@ def example(size: Mapping[str, int]) -> tuple[Params, Observations]:
     elapsed = np.linspace(0, 1, size["years"])
     effort = 12_000 * (160_000 / 12_000) ** elapsed
     cpue = jnp.asarray(np.exp(0.5 - 0.85 * elapsed**2))
-    design = example_fleets(effort * cpue, cpue, size["indices"], first_year=1961)
+    design = example_fleets(cpue * effort, cpue, size["indices"], first_year=1961)
     indices = Indices.of(design, tuple(range(size["indices"])), use_cv=False)
     values |= dict.fromkeys(indices.keys("q"), 2.2e-6)
     values |= dict.fromkeys(indices.keys("sigma_obs"), 0.12)

@@ -226,9 +226,9 @@ def _index_values(series: dict[str, Series], axis: range) -> dict[str, np.ndarra
         else:
             table.note(f"{name} has {'one value' if count else 'no values'}, and was not used.")
     require_years(table, np.isfinite(list(indices.values())).any(axis=0).sum(), "an index")
-    for (first, one), (second, other) in itertools.combinations(indices.items(), 2):
-        shared = np.isfinite(one * other)
-        if shared.sum() > 2 and np.ptp(np.log(one[shared] / other[shared])) < 1e-6:
+    for (first, values), (second, others) in itertools.combinations(indices.items(), 2):
+        shared = np.isfinite(values * others)
+        if shared.sum() > 2 and np.ptp(np.log(values[shared] / others[shared])) < 1e-6:
             table.note(
                 f"{first} and {second} are the same series where they overlap, so it counts "
                 "twice. Choose the indices with estimator.index=[NAME,NAME]."
