@@ -2,11 +2,14 @@
 
 import argparse
 import importlib
+import itertools
 import os
 import platform
+from collections.abc import Iterable, Sequence
 
 import jax
 
+from benchmarks import whole_runs
 from benchmarks.comparison import Comparison
 from mse.system.startup import prepare_backend
 
@@ -20,9 +23,10 @@ CASES = (
     "loops.index_rule",
     "loops.refitted",
 )
+WHOLE = "whole_runs"
 LEAST_AGREEMENT = 0.99
 HEADINGS = (
-    *("Work", "Peer", "Replicates", "Ours, ms", "Peer, ms", "Ratio", "Floor", "Agree"),
+    *("Work", "Peer", "Replicates", "Ours, ms", "Peer, ms", "Ratio", "Aim", "Agree"),
     "Compiling: ours, peer",
 )
 
@@ -31,23 +35,30 @@ def main() -> None:
     """Time the cases named, or all."""
     modules = {case.split(".")[1]: f"benchmarks.{case}" for case in CASES}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(modules)}")
+    parser.add_argument("cases", nargs="*", help=f"any of: {WHOLE}, {', '.join(modules)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicates")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(modules):
+    if unknown := set(arguments.cases) - {WHOLE, *modules}:
         parser.error(f"unknown case: {', '.join(unknown)}")
     if hasattr(os, "sched_setaffinity"):  # R inherits it
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    names = arguments.cases or [WHOLE, *modules]
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}, one core.")
+    if WHOLE in names:
+        show(whole_runs.HEADINGS, whole_runs.rows(arguments.scale))
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     prepare_backend(1)
-    rows = [
-        row(importlib.import_module(modules[name]).CASE(arguments.scale))
-        for name in arguments.cases or modules
-    ]
-    print(f"\nPython {platform.python_version()}, JAX {jax.__version__}, one core.\n")
-    for cells in (HEADINGS, ["---"] * len(HEADINGS), *rows):
-        print(f"| {' | '.join(cells)} |")
+    cases = [importlib.import_module(modules[name]).CASE for name in names if name != WHOLE]
+    if cases:
+        show(HEADINGS, [row(case(arguments.scale)) for case in cases])
+
+
+def show(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print()
+    for cells in itertools.chain([headings, ["---"] * len(headings)], rows):
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def row(result: Comparison) -> list[str]:

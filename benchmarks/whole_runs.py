@@ -14,10 +14,9 @@ from pathlib import Path
 RELEASE = "a9b0775"
 ROOT = Path(__file__).resolve().parents[1]
 HEADINGS = ("Work", "First release, s", "Now, s", "Times sooner", "Aim")
-# The command, which also notes when its first batch of replicates is done and its peak memory.
+# The command, which also notes when its first batch of replicates is done.
 SCRIPT = """
-import atexit, gc, json, sys, time
-import psutil
+import gc, json, sys, time
 gc.set_threshold(50_000, 20, 20)  # as the command does, before it imports anything
 from mse.command import main
 from mse.running import runner
@@ -29,17 +28,10 @@ def noting(*arguments, **keywords):
         marks.setdefault("first_batch", time.process_time())
         yield batch
 
-def peak():
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    import resource
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-
 runner.batches = noting
 status = main()
 with open("usage.json", "w") as file:
-    json.dump(marks | {"seconds": time.process_time(), "peak_bytes": peak()}, file)
+    json.dump(marks | {"seconds": time.process_time()}, file)
 sys.exit(status)
 """
 
@@ -49,7 +41,6 @@ class Usage:
     """What one run took, in processor seconds from the start of Python."""
 
     seconds: float
-    peak_bytes: float
     first_batch: float = float("nan")
 
 
@@ -59,7 +50,6 @@ class Installation:
     def __init__(self, code: Path, folder: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=folder))
         inherited = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-        inherited.pop("XLA_FLAGS", None)  # ours, if JAX has started in this process
         self.environment = inherited | {"PYTHONPATH": str(code), "XDG_CACHE_HOME": str(self.folder)}
 
     def run(self, *words: object) -> Usage:

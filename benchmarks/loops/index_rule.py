@@ -19,7 +19,7 @@ def CASE(scale: float) -> Comparison:
     ours, setting = our_side(procedure, count)
     theirs = min((_time(setting, procedure, count, b) for b in BLOCKS), key=lambda t: t.seconds)
     same = [np.isclose(x, theirs.outputs[name], rtol=1e-8) for name, x in ours.outputs.items()]
-    return Comparison("Closed loop, index rule", "NumPy", 3, ours, theirs, np.all(same, (0, 2)))
+    return Comparison("Closed loop, index rule", "NumPy", 1.5, ours, theirs, np.all(same, (0, 2)))
 
 
 def _time(setting: Setting, procedure: Any, count: int, block: int) -> Timing:

@@ -1,4 +1,4 @@
-# The standard ramp, on the truth with autocorrelated error
+# The standard ramp, on the true status with autocorrelated error
 shortcut_ramp:
   _target_: mse.procedures.Procedure
   estimator:

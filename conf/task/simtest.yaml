@@ -1,2 +1,2 @@
-# Measure an estimator's bias against a known truth
+# Measure an estimator's bias on an operating model
 _target_: mse.tasks.simtest.simtest

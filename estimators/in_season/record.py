@@ -56,12 +56,12 @@ def fleet_position(observations: Observations, name: str | None) -> int:
     if observations.catch is None or observations.effort is None or observations.biomass is None:
         raise InputError(
             "The in-season estimator needs catch and effort within the year, and start-of-year "
-            "biomass. Use om=self, or an age-structured om with om.seasons=12."
+            "biomass. Use om=self, or an age-structured om with om.seasons=4."
         )
     if observations.catch.shape[-2] < 2:
         raise InputError(
             "The in-season estimator needs catches within the year, and these are annual. Set "
-            "om.seasons=12, or give the data a week or month column."
+            "om.seasons=4, or give the data a week or month column."
         )
     fleets = observations.fleets
     if any(fleet.catch_unit == "numbers" for fleet in fleets):

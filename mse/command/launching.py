@@ -1,7 +1,6 @@
 """The jobs of a sweep or a split run: one after another, side by side, or on a cluster."""
 
 import functools
-import shlex
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -66,7 +65,7 @@ def launch(requests: list[Request], jobs: list[Job], config_name: str) -> int:
     print(f"\n{len(numbers) - len(faults)} of {len(numbers)} jobs finished.", end=" ")
     if faults:
         print(f"The same command with out={folder} runs the rest.", end=" ")
-    print(f"To gather them:\n  tuna-mse task=report {shlex.quote(f'data={folder}')}")
+    print(f'To gather them:\n  tuna-mse task=report "data={folder}"')
     return 1 if faults else 0
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def page(result: "Result") -> Page:
         report.sections.append(Plot("indices", "Indices", caption, partial(_draw, result.tables)))
     for name, title in ("allocation", "By fleet"), ("estimates", "The fit"):
         if name in result.tables:
-            report.sections.append(Table(title, wording.informative(result.tables[name])))
+            report.sections.append(ShownTable(title, wording.informative(result.tables[name])))
     return report
 
 
@@ -71,7 +71,7 @@ def _finding(name: str, rows: pd.DataFrame) -> str:
     return sentence
 
 
-def _steps(name: str, rows: pd.DataFrame) -> Table:
+def _steps(name: str, rows: pd.DataFrame) -> ShownTable:
     units = rows["unit"].fillna("")
     frame = pd.DataFrame(
         {
@@ -82,13 +82,15 @@ def _steps(name: str, rows: pd.DataFrame) -> Table:
         }
     )
     caption = "Keys such as multiplier are listed with the assumed values. A dash is a gap."
-    return Table(f"{name}, step by step", frame, caption)
+    return ShownTable(f"{name}, step by step", frame, caption)
 
 
-def _advice(advice: pd.DataFrame) -> Table:
+def _advice(advice: pd.DataFrame) -> ShownTable:
     headings = {"rule_advice": "Before limits", "tac": "TAC (t)", "effort": "Effort"}
     frame = advice[["procedure", "year", *headings]].dropna(axis="columns", how="all")
-    return Table("Advice", frame.rename(columns=lambda name: headings.get(name, name.capitalize())))
+    return ShownTable(
+        "Advice", frame.rename(columns=lambda name: headings.get(name, name.capitalize()))
+    )
 
 
 def _add_circumstances(report: Page, table: pd.DataFrame, first_year: int) -> None:
@@ -116,7 +118,9 @@ def _add_circumstances(report: Page, table: pd.DataFrame, first_year: int) -> No
                 f"{name}: every new index value that was checked, {len(rows)} in all, is inside "
                 "the 95% interval that the tested run projected."
             )
-    report.sections.append(Table("Exceptional circumstances", table.rename(columns=str.capitalize)))
+    report.sections.append(
+        ShownTable("Exceptional circumstances", table.rename(columns=str.capitalize))
+    )
 
 
 def _draw(tables: dict[str, pd.DataFrame], figure: "Figure") -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import diagnostic_figures, wording
-from mse.reports.page import Page, Table
+from mse.reports.page import Page, ShownTable
 
 if TYPE_CHECKING:
     from mse.result import Result
@@ -59,10 +59,10 @@ def page(result: "Result") -> Page:
         )
         headings = BOOTSTRAP | {"fit": "Fit"}
         report.sections.append(
-            Table("Bootstrap", shown.rename(columns=headings), caption, folded=True)
+            ShownTable("Bootstrap", shown.rename(columns=headings), caption, folded=True)
         )
     values = wording.informative(tables["diagnostics"].drop(columns=["group", "model"]))
-    report.sections.append(Table("All diagnostics", values, folded=True))
+    report.sections.append(ShownTable("All diagnostics", values, folded=True))
     return report
 
 
@@ -111,7 +111,9 @@ def _finding(lines: pd.DataFrame) -> list[str]:
     return [" ".join(sentences), *remedies]
 
 
-def _checklist(title: str, lines: pd.DataFrame, caption: str = "", folded: bool = False) -> Table:
+def _checklist(
+    title: str, lines: pd.DataFrame, caption: str = "", folded: bool = False
+) -> ShownTable:
     frame = pd.DataFrame(
         ({"Fit": lines["fit"]} if "fit" in lines else {})
         | {
@@ -120,4 +122,4 @@ def _checklist(title: str, lines: pd.DataFrame, caption: str = "", folded: bool 
             "Finding": lines["finding"],
         }
     ).reset_index(drop=True)
-    return Table(title, frame, caption, frame[["Verdict"]].map(SHADES.get), folded)
+    return ShownTable(title, frame, caption, frame[["Verdict"]].map(SHADES.get), folded)

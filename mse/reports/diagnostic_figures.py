@@ -56,7 +56,7 @@ def plots(tables: Mapping[str, pd.DataFrame]) -> Iterator[Plot]:
             "Bootstrap",
             "fit",
             _bootstrap,
-            "The median error when the fit is the truth, with two Monte Carlo errors.",
+            "The median error in data simulated from the fit, with two Monte Carlo errors.",
         ),
     }
     for name, (title, key, draw, caption) in figures.items():

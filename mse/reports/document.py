@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 
 from mse.reports import wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.pages import page_of
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _figure(plot: Plot, folder: Path) -> dict[str, Any]:
     except Exception as error:  # a failed fit's values may defeat a figure; its run must finish
         failure = f"Figure {plot.name!r} could not be drawn: {error!r}."
         warnings.warn(failure, stacklevel=1)
-        return _table(Table(plot.title, pd.DataFrame(), failure))
+        return _table(ShownTable(plot.title, pd.DataFrame(), failure))
     name = re.sub(r"[^\w-]", "_", plot.name)[:100]
     for ending, content in files.items():
         (folder / f"{name}.{ending}").write_bytes(content)
@@ -71,7 +71,7 @@ def _figure(plot: Plot, folder: Path) -> dict[str, Any]:
     return {"title": plot.title, "caption": plot.caption, "image": image, "file": name}
 
 
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: ShownTable) -> dict[str, Any]:
     frame = table.frame.head(MOST_ROWS)
     texts = wording.cells(frame)
     right = wording.numeric_columns(texts)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import comparisons, drawing, projections, wording
-from mse.reports.page import Page, Table
+from mse.reports.page import Page, ShownTable
 from mse.reports.performance import Performance, stated
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def page(result: "Result", procedures: list[str] | None = None) -> Page:
     report.sections.append(performance.definitions())
     for name, title in ("statuses", "How the assessments ended"), ("tracking", "Medians by year"):
         if len(tables.get(name, ())):
-            report.sections.append(Table(title, tables[name].drop(columns="om"), folded=True))
+            report.sections.append(ShownTable(title, tables[name].drop(columns="om"), folded=True))
     return report
 
 
@@ -149,7 +149,7 @@ def _finding(performance: Performance) -> list[str]:
     return sentences
 
 
-def _by_model(summary: pd.DataFrame, procedures: list[str]) -> Table:
+def _by_model(summary: pd.DataFrame, procedures: list[str]) -> ShownTable:
     rows = summary[summary["statistic"].isin(["pgk", "risk", "catch"])]
     frame = pd.DataFrame(
         {"Operating model": om, "Procedure": name}
@@ -158,10 +158,12 @@ def _by_model(summary: pd.DataFrame, procedures: list[str]) -> Table:
         for name, part in drawing.split(of_model, "procedure").items()
         if name in procedures
     )
-    return Table("By operating model", frame, "Catch is in tonnes a year.", folded=len(frame) > 30)
+    return ShownTable(
+        "By operating model", frame, "Catch is in tonnes a year.", folded=len(frame) > 30
+    )
 
 
-def _differences(table: pd.DataFrame, performance: Performance, headline: list[str]) -> Table:
+def _differences(table: pd.DataFrame, performance: Performance, headline: list[str]) -> ShownTable:
     rows = table[table["statistic"].isin(headline)].dropna(subset="value")
     rows = rows.merge(
         performance.described[["label", "unit"]], left_on="statistic", right_index=True
@@ -177,4 +179,4 @@ def _differences(table: pd.DataFrame, performance: Performance, headline: list[s
         "Procedures meet the same random draws, so a difference is known better than the two "
         "values' own errors suggest."
     )
-    return Table("Paired differences", frame, caption, folded=True)
+    return ShownTable("Paired differences", frame, caption, folded=True)

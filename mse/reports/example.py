@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mse.reports.page import Page, Table
+from mse.reports.page import Page, ShownTable
 
 if TYPE_CHECKING:
     from mse.result import Result
@@ -37,7 +37,7 @@ def page(result: "Result") -> Page:
             f"These data are simulated. Put your own in their place, or {use} them as they are:",
             f"tuna-mse task={task} {reader} {data}",
         ],
-        headline=Table("Files", files),
-        sections=[Table(name, table.head(ROWS_SHOWN)) for name, table in inputs.items()],
+        headline=ShownTable("Files", files),
+        sections=[ShownTable(name, table.head(ROWS_SHOWN)) for name, table in inputs.items()],
         notes=notes,
     )

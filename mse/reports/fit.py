@@ -10,7 +10,7 @@ import pandas as pd
 from estimators.estimator import Estimator, declared
 from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, posterior, residuals, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.pages import find_module
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ def _estimates(rows: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
-def _headline(estimates: pd.DataFrame, series: pd.DataFrame) -> Table:
+def _headline(estimates: pd.DataFrame, series: pd.DataFrame) -> ShownTable:
     rows = estimates[~estimates["quantity"].astype(str).str.contains("[", regex=False)]
     if "fixed" in rows and rows["fixed"].eq(True).sum() > MOST_FIXED:
         rows = rows[rows["fixed"].ne(True)]
@@ -157,19 +157,19 @@ def _headline(estimates: pd.DataFrame, series: pd.DataFrame) -> Table:
         last = _last_rows(series)
         names = [f"{row['quantity']} in {_when(row)}" for _, row in last.iterrows()]
         rows = pd.concat([rows, last.assign(quantity=names)], ignore_index=True)
-    return Table("Estimates", _estimates(rows))
+    return ShownTable("Estimates", _estimates(rows))
 
 
-def _tables(result: "Result") -> list[Table]:
-    tables = [Table("All estimates", _estimates(result.estimates), folded=True)]
+def _tables(result: "Result") -> list[ShownTable]:
+    tables = [ShownTable("All estimates", _estimates(result.estimates), folded=True)]
     if len(priors := result.tables.get("priors", ())):
         caption = (
             "shift is how far the data moved each parameter, in prior standard deviations. An "
             "sd_ratio near 1 means that the data add little to the prior."
         )
-        tables.append(Table("Priors", wording.informative(priors), caption, folded=True))
+        tables.append(ShownTable("Priors", wording.informative(priors), caption, folded=True))
     fits = result.fits.assign(nll=result.fits["nll"].map("{:.5f}".format))
-    return [*tables, Table("Convergence", wording.informative(fits), folded=True)]
+    return [*tables, ShownTable("Convergence", wording.informative(fits), folded=True)]
 
 
 def _matched_reference(result: "Result", series: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass
-class Table:
+class ShownTable:
     """A table to read. Its column names are its headings, and numbers are rounded for show."""
 
     title: str
@@ -38,8 +38,8 @@ class Page:
 
     title: str
     finding: list[str]  # a sentence or two each
-    headline: Table
-    sections: list[Plot | Table] = dataclasses.field(default_factory=list)
+    headline: ShownTable
+    sections: list[Plot | ShownTable] = dataclasses.field(default_factory=list)
     assumptions: dict[str, Any] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)  # shown before all else
     notes: list[str] = dataclasses.field(default_factory=list)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mse.reports.page import Page, Table
+from mse.reports.page import Page, ShownTable
 
 if TYPE_CHECKING:
     from mse.result import Result
@@ -42,13 +42,14 @@ def page_of(result: "Result") -> Page:
 def plain_page(result: "Result") -> Page:
     """The tables as they are, for a result that has no page of its own."""
     tables = [
-        Table(name.replace("_", " ").capitalize(), frame) for name, frame in result.tables.items()
+        ShownTable(name.replace("_", " ").capitalize(), frame)
+        for name, frame in result.tables.items()
     ]
     finding = result.about.get("finding", [])
     return Page(
         title=result.about.get("title", f"Result of task {result.task}"),
         finding=[finding] if isinstance(finding, str) else list(finding),
-        headline=tables[0] if tables else Table("", pd.DataFrame()),
+        headline=tables[0] if tables else ShownTable("", pd.DataFrame()),
         sections=list(tables[1:]),
         assumptions=dict(result.about.get("assumptions", {})),
     )

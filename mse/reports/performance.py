@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import wording
-from mse.reports.page import Table
+from mse.reports.page import ShownTable
 
 MOST_SIDE_BY_SIDE = 5
 MOST_STATISTICS_ACROSS = 9
@@ -49,7 +49,7 @@ class Performance:
             f"{row['label']} ({row['unit']})" if row["unit"] in ("t", "log ratio") else row["label"]
         )
 
-    def table(self, title: str, statistics: Sequence[str]) -> Table:
+    def table(self, title: str, statistics: Sequence[str]) -> ShownTable:
         """Statistics by procedure, shaded from the worst of each to the best."""
         chosen = {name: self.rows(name) for name in statistics if name in self.statistics}
         texts = {self.label(name): rows.apply(stated, axis=1) for name, rows in chosen.items()}
@@ -68,9 +68,9 @@ class Performance:
             "± is the Monte Carlo standard error. Darker is better within each statistic. "
             "The table of definitions gives each one's years and aggregation."
         )
-        return Table(title, frame.rename_axis(corner).reset_index(), caption, shades)
+        return ShownTable(title, frame.rename_axis(corner).reset_index(), caption, shades)
 
-    def all_tables(self) -> list[Table]:
+    def all_tables(self) -> list[ShownTable]:
         """Every statistic, for as many procedures at a time as fit across a page."""
         whole = self.table("All statistics", self.statistics)
         if whole.frame.columns[0] != "Statistic":
@@ -85,12 +85,12 @@ class Performance:
             for place, names in enumerate(np.array_split(self.procedures, count))
         ]
 
-    def definitions(self) -> Table:
+    def definitions(self) -> ShownTable:
         """Which of the field's definitions each statistic follows."""
         columns = ["label", "definition", "years", "aggregation", "reference_points"]
         frame = self.described.loc[self.statistics, columns].astype(object).fillna("").reset_index()
         frame.columns = [name.replace("_", " ").capitalize() for name in frame.columns]
-        return Table("Definitions", frame, folded=True)
+        return ShownTable("Definitions", frame, folded=True)
 
 
 def _merit(rows: pd.DataFrame) -> pd.Series:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ def extend(page: Page, result: "Result") -> None:
     shown = pd.concat([singles[~singles["quantity"].str.contains("[", regex=False)], last])
     page.warnings += _warnings(sampler)
     page.finding += _finding(shown, sampler)
-    added: list[Plot | Table] = []
+    added: list[Plot | ShownTable] = []
     if len(singles):
         caption = "The draws, with their 95% interval above the Laplace fit's."
         first = singles.sort_values(
@@ -56,8 +56,8 @@ def extend(page: Page, result: "Result") -> None:
             )
         )
     page.sections = [*added, page.headline, *page.sections]
-    page.sections.append(Table("Sampler", wording.informative(sampler), folded=True))
-    page.headline = Table("Posterior", _table(shown))
+    page.sections.append(ShownTable("Sampler", wording.informative(sampler), folded=True))
+    page.headline = ShownTable("Posterior", _table(shown))
 
 
 def _table(rows: pd.DataFrame) -> pd.DataFrame:

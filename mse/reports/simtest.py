@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.wording import percent, with_error
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def page(result: "Result") -> Page:
     report = Page(
         title=f"The {estimator} estimator tested on {truth}",
         finding=finding,
-        headline=Table("Summary", headline, caption),
+        headline=ShownTable("Summary", headline, caption),
         assumptions=dict(result.about.get("assumptions", {})),
         warnings=_failures(result.statuses),
     )
@@ -63,7 +63,7 @@ def page(result: "Result") -> Page:
     everything = _summary(summary)
     if summary["om"].nunique() > 1:
         everything.insert(0, "Operating model", summary["om"].to_numpy())
-    report.sections.append(Table("All quantities", everything, folded=True))
+    report.sections.append(ShownTable("All quantities", everything, folded=True))
     return report
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.performance import CHANGES
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def page(result: "Result") -> Page:
     report = Page(
         title=f"Sweep of task {task}{over}",
         finding=[f"{len(jobs) - len(unfinished)} of {len(jobs)} jobs finished."],
-        headline=Table("Jobs", jobs),
+        headline=ShownTable("Jobs", jobs),
         warnings=[
             f"Jobs {status}: {wording.listed(rows['job'], 12)}. Their results are absent."
             for status, rows in drawing.split(unfinished, "status").items()
@@ -92,12 +92,12 @@ def page(result: "Result") -> Page:
             Plot(measure.value, title, caption, partial(_draw, rows, measure, x, keys))
         )
     if report.sections:
-        report.sections.append(Table("Jobs", jobs, folded=unfinished.empty))
+        report.sections.append(ShownTable("Jobs", jobs, folded=unfinished.empty))
     shown = [
         name for name in ("summary", "fits", "estimates", "diagnostics") if name in result.tables
     ]
     report.sections += [
-        Table(f"{name}.csv", result.tables[name], folded=True)
+        ShownTable(f"{name}.csv", result.tables[name], folded=True)
         for name in shown or list(result.tables)[:1]
     ]
     return report
@@ -131,13 +131,13 @@ def _range(rows: pd.DataFrame, measure: Measure, keys: list[str]) -> list[str]:
     return [f"{subject} runs from {low} to {high}."]
 
 
-def _wide(rows: pd.DataFrame, measure: Measure, keys: list[str]) -> Table:
+def _wide(rows: pd.DataFrame, measure: Measure, keys: list[str]) -> ShownTable:
     frame = pd.DataFrame(
         dict(zip(keys, map(wording.setting, values), strict=True))
         | {row[measure.panel]: _stated(row, measure) for _, row in part.iterrows()}
         for values, part in rows.groupby(keys, sort=False, dropna=False, observed=True)
     )
-    return Table("Results", frame, f"{measure.label or 'Value'} ± standard error.")
+    return ShownTable("Results", frame, f"{measure.label or 'Value'} ± standard error.")
 
 
 def _draw(rows: pd.DataFrame, measure: Measure, x: str, keys: list[str], figure: "Figure") -> None:

@@ -6,7 +6,7 @@ import unicodedata
 from typing import TYPE_CHECKING
 
 from mse.reports import wording
-from mse.reports.page import Table
+from mse.reports.page import ShownTable
 from mse.reports.pages import page_of
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def _paragraph(text: str) -> str:
     )
 
 
-def _table_lines(table: Table) -> list[str]:
+def _table_lines(table: ShownTable) -> list[str]:
     """The table, in several blocks that repeat the first column if it is too wide for one."""
     rows = wording.cells(table.frame.head(MOST_ROWS))
     if not rows:

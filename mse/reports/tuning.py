@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import drawing, evaluation, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.performance import Performance, stated
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def page(result: "Result") -> Page:
         result.summary[result.summary["om"] == wording.main_model(result.summary)]
     )
     report.title = report.title.replace("compared", "tuned")
-    lead: list[Plot | Table] = [Table("Tuned parameters", _parameters(result.tuning))]
+    lead: list[Plot | ShownTable] = [ShownTable("Tuned parameters", _parameters(result.tuning))]
     if tuned:
         labels = performance.described[["label", "unit"]]
         targets = result.targets.merge(labels, left_on="statistic", right_index=True)
@@ -79,7 +79,7 @@ def _parameters(tuning: pd.DataFrame) -> pd.DataFrame:
     return shown.rename(columns=str.capitalize)
 
 
-def _targets(targets: pd.DataFrame) -> Table:
+def _targets(targets: pd.DataFrame) -> ShownTable:
     tuning = targets.assign(value=targets["tuning_value"], mc_se=targets["tuning_mc_se"])
     frame = pd.DataFrame(
         {
@@ -90,7 +90,7 @@ def _targets(targets: pd.DataFrame) -> Table:
             "Met": targets["met"],
         }
     )
-    return Table("Targets", frame, "± is the Monte Carlo standard error.")
+    return ShownTable("Targets", frame, "± is the Monte Carlo standard error.")
 
 
 def _draw_frontier(frontier: pd.DataFrame, risk: str, catch: str, figure: "Figure") -> None:

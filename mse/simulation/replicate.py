@@ -49,7 +49,7 @@ def one_replicate(
     comparisons = [_compare(part, sample.truths) for part in parts]
     if not any(comparison.names for comparison in comparisons):
         raise InputError(
-            "This om knows the truth of nothing that the estimator reports. "
+            "This om has no true value for anything that the estimator reports. "
             f"It knows: {', '.join(sample.truths)}."
         )
     switched = jnp.any(jnp.stack([comparison.gauss_newton for comparison in comparisons]))

@@ -97,7 +97,7 @@ class SteepnessBias(Study):
     def assumptions(self) -> dict[str, Any]:
         return {
             **{f"base {name}": setting(self.om, key) for name, key in FACTORS.items()},
-            "recruitment curves give": "median recruitment, in the truth as in the fits",
+            "recruitment curves give": "median recruitment, in the operating model as in the fits",
             "stocks in a meta-analysis": f"{self.stocks}, fished to between 15% and 60% of SSB0",
             "true median steepness": self.median_steepness,
             "true SD of log slope": self.sd_log_slope,

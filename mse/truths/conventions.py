@@ -12,8 +12,8 @@ def convention_notes(models: Sequence[WeightedModel], estimator: Any, key: str) 
     for true in {_convention(model) for _, _, model in models}:
         if assumed and true and assumed != true:
             yield (
-                f"The truth's curve gives {true} recruitment, and the estimator's gives {assumed} "
-                "recruitment, which adds to its error. To match them, set "
+                f"The operating model's curve gives {true} recruitment, and the estimator's "
+                f"{assumed} recruitment, which adds to its error. To match them, set "
                 f"{key}.bias_correction={str(true == 'mean').lower()}."
             )
 

@@ -69,7 +69,7 @@ class Grid(Truths):
         if not levels:
             raise InputError(
                 "om.levels is empty. Give a list for each setting to cross, such as "
-                "'om.levels.steepness=[0.7,0.8,0.9]'."
+                '"om.levels.steepness=[0.7,0.8,0.9]".'
             )
         for key, values in levels.items():
             if not isinstance(values, list | tuple) or not values:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mse.reports import drawing, wording
 from mse.reports.fit import draw_series
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,7 +126,7 @@ def _judge_restarts(page: Page, restarts: pd.DataFrame) -> None:
         page.warnings.append(f"{sentence} The likelihood has other optima, or a flat ridge.")
 
 
-def _tables(result: "Result") -> list[Table]:
+def _tables(result: "Result") -> list[ShownTable]:
     status = result.stock_status.set_index("quantity")["estimate"]
     rows = [(label, status[name]) for name, label in STATUS.items() if name in status]
     shown = pd.DataFrame(rows, columns=["Quantity", "Estimate"])
@@ -134,13 +134,15 @@ def _tables(result: "Result") -> list[Table]:
     caption = f"At the start of the year after the record. Reference points come from {points}."
     if np.isnan(status["f_msy"]):
         caption += " No sound curve was found; give estimator.steepness a value or a prior."
-    tables = [Table("Stock status", shown, caption)]
+    tables = [ShownTable("Stock status", shown, caption)]
     if len(result.catchability):
         caption = "The index for each tonne or fish of the best selected age."
-        tables.append(Table("Catchability", result.catchability, caption, folded=True))
+        tables.append(ShownTable("Catchability", result.catchability, caption, folded=True))
     if "restarts" in result.tables:
         restarts = result.restarts.assign(nll=result.restarts["nll"].map("{:.5f}".format))
-        tables.append(Table("Restarts", restarts, "Restart 0 is the default start.", folded=True))
+        tables.append(
+            ShownTable("Restarts", restarts, "Restart 0 is the default start.", folded=True)
+        )
     return tables
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimators.inference.status import SUCCEEDED
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +82,7 @@ def _skill(summary: pd.DataFrame) -> list[str]:
     ]
 
 
-def _cross_validation(summary: pd.DataFrame, folds: pd.DataFrame) -> list[Plot | Table]:
+def _cross_validation(summary: pd.DataFrame, folds: pd.DataFrame) -> list[Plot | ShownTable]:
     ordered = pd.concat([summary[summary["scheme"] == scheme] for scheme in SCHEMES])
     shown = pd.DataFrame(
         {
@@ -97,8 +97,8 @@ def _cross_validation(summary: pd.DataFrame, folds: pd.DataFrame) -> list[Plot |
         }
     )
     own = folds[folds["dynamics"] == folds["dynamics"].iloc[0]]
-    sections: list[Plot | Table] = [
-        Table(
+    sections: list[Plot | ShownTable] = [
+        ShownTable(
             "Cross-validation",
             shown,
             "Mean absolute error against the assessed biomass, and the share of 95% intervals that "
@@ -119,7 +119,7 @@ def _cross_validation(summary: pd.DataFrame, folds: pd.DataFrame) -> list[Plot |
     return sections
 
 
-def _selection(table: pd.DataFrame) -> Table:
+def _selection(table: pd.DataFrame) -> ShownTable:
     shown = table.drop(columns=["chosen", "selected", "nll", "nll_above_selected", "status"])
     shown = shown.astype(str).replace("estimated", "yes")
     shown["-lnL"] = table["nll"].map("{:.2f}".format)
@@ -134,7 +134,9 @@ def _selection(table: pd.DataFrame) -> Table:
         "by more than 1.92. The estimates in this report are of the model as configured."
     )
     shades = pd.DataFrame({"-lnL": 0.5 * table["chosen"]})
-    return Table("Forward selection", shown.rename(columns={"stage": "Stage"}), caption, shades)
+    return ShownTable(
+        "Forward selection", shown.rename(columns={"stage": "Stage"}), caption, shades
+    )
 
 
 def _draw_folds(folds: pd.DataFrame, compared: str, figure: "Figure") -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def extend(page: Page, result: "Result") -> None:
             )
     caption = "The dotted line is replacement: recruits that would just renew their parents."
     draw = partial(_draw_curves, result.points, result.curves)
-    sections: list[Plot | Table] = [Plot("curves", "Spawners and recruits", caption, draw)]
+    sections: list[Plot | ShownTable] = [Plot("curves", "Spawners and recruits", caption, draw)]
     if len(result.tables.get("profiles", ())):
         caption = (
             "Each raindrop spans the 95% profile interval, and is thickest where the likelihood is "
@@ -54,7 +54,7 @@ def extend(page: Page, result: "Result") -> None:
     page.sections = sections + others
 
 
-def _by_stock(steepness: dict[str, pd.DataFrame], curves: list[str]) -> Table:
+def _by_stock(steepness: dict[str, pd.DataFrame], curves: list[str]) -> ShownTable:
     columns = {}
     for curve in curves:
         rows = steepness[curve]
@@ -70,12 +70,12 @@ def _by_stock(steepness: dict[str, pd.DataFrame], curves: list[str]) -> Table:
     frame = pd.DataFrame(columns, index=steepness[curves[0]].index.rename("Stock")).reset_index()
     caption = "Steepness is a / (a + 4), a being the slope at the origin in replacement spawners."
     caption += " Ricker's own steepness is 0.2 a^0.8." * ("ricker" in curves)
-    return Table("Steepness by stock", frame, caption)
+    return ShownTable("Steepness by stock", frame, caption)
 
 
 def _meta_analysis(
     page: Page, result: "Result", steepness: dict[str, pd.DataFrame], curves: list[str]
-) -> list[Plot | Table]:
+) -> list[Plot | ShownTable]:
     table = result.distribution
     statuses = dict(zip(result.fits["model"], result.fits["status"], strict=True))
     for row in table.itertuples():
@@ -106,7 +106,7 @@ def _meta_analysis(
             "The dots are the estimates from each stock alone.",
             partial(_draw_distribution, table, steepness),
         ),
-        Table(
+        ShownTable(
             "Steepness among stocks",
             shown.rename(columns=str.capitalize),
             "Put the last column, in quotes, on the command line of another fit. It takes the "

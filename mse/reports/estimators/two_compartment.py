@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mse.reports import drawing, wording
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,7 +75,7 @@ def _support(support: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _support_table(support: pd.DataFrame, sensitivity: pd.DataFrame | None) -> Table:
+def _support_table(support: pd.DataFrame, sensitivity: pd.DataFrame | None) -> ShownTable:
     headings = {"quantity": "Parameter", "source": "Decided by", "link_se": "SE of log"}
     shown = support[list(headings)]
     caption = "Proportions and correlations are on the scale of their intervals, not of logs."
@@ -87,7 +87,7 @@ def _support_table(support: pd.DataFrame, sensitivity: pd.DataFrame | None) -> T
             "How far each log estimate moves when the centre of a prior, or an assumed value, "
             f"moves by 1. At 0 it is free of it; at 1 or -1 it follows it fully. {caption}"
         )
-    return Table("What the estimates rest on", shown.rename(columns=headings), caption)
+    return ShownTable("What the estimates rest on", shown.rename(columns=headings), caption)
 
 
 def _equilibrium(curve: pd.DataFrame) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports.drawing import BLUE, guide, name_rows, panels
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import rows_of, side_by_side, stated
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def page(result: "Result") -> Page:
     return Page(
         title="What each estimator costs in closed loop",
         finding=_finding(summary),
-        headline=Table(
+        headline=ShownTable(
             "Against perfect knowledge",
             side_by_side(summary, ["estimator"], COSTS, COSTS),
             f"{summary['replicates'].max():,} replicates. {MEASURES}",
@@ -52,12 +52,12 @@ def page(result: "Result") -> Page:
                 "Paired differences, with two Monte Carlo errors either side.",
                 functools.partial(_draw_costs, summary),
             ),
-            Table(
+            ShownTable(
                 "The estimators' errors in the loop",
                 side_by_side(summary, ["estimator"], errors, ["failed"]),
                 "A model of one area has no whole-stock estimate to score.",
             ),
-            Table(
+            ShownTable(
                 "Every procedure",
                 side_by_side(result.performance, ["om", "procedure"], levels, ["pgk", "risk"]),
                 folded=True,

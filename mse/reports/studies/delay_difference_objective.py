@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports.drawing import guide, legend, panels
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import error_bars, rows_of, side_by_side, stated
 from mse.reports.wording import listed
 
@@ -56,7 +56,7 @@ def page(result: "Result") -> Page:
     return Page(
         title="The delay-difference model's objective",
         finding=_finding(summary),
-        headline=Table(
+        headline=ShownTable(
             "With no recruitment index",
             side_by_side(rows_of(summary, recruit_index="none"), FACTORS[:2], HEADLINE, HEADLINE),
             f"{summary['replicates'].max():,} replicates. {MEASURES}",
@@ -70,14 +70,14 @@ def page(result: "Result") -> Page:
                 "A ratio is the assumed process variance over the observation variance.",
                 functools.partial(_draw_errors, summary),
             ),
-            Table("Every cell", table(summary, HEADLINE | everything), MEASURES, folded=True),
-            Table(
+            ShownTable("Every cell", table(summary, HEADLINE | everything), MEASURES, folded=True),
+            ShownTable(
                 "Replicates nearer the truth than Laplace is",
                 table(result.against_laplace, nearer),
                 "On the same data. 50% is no difference.",
                 folded=True,
             ),
-            Table(
+            ShownTable(
                 "Replicates nearer the truth with the index than without",
                 table(result.against_no_index, nearer),
                 "On the same catches and catch rates. 50% is no difference.",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import drawing
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import error_bars, rows_of, side_by_side, stated
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def page(result: "Result") -> Page:
             for truth in summary["truth"].unique()
             for sentence in _finding(rows_of(early, truth=truth), truth, weeks)
         ],
-        headline=Table(
+        headline=ShownTable(
             f"From {weeks} weeks of data",
             side_by_side(rows_of(default, weeks=weeks), ["truth", "scheme"], HEADINGS, SHARES),
             f"{summary['replicates'].max():,} replicates, with Monte Carlo errors. The naive "
@@ -62,13 +62,13 @@ def page(result: "Result") -> Page:
                 "Bars are two Monte Carlo errors.",
                 partial(_draw_errors, default),
             ),
-            Table(
+            ShownTable(
                 "The missing Jacobian",
                 side_by_side(by_variant, ["truth", "scheme", "variant"], JACOBIAN, SHARES),
                 f"From {weeks} weeks. The cost is the paired difference in error from the default, "
                 "and rho_b the median estimate. The paper's variant also fixes mu_b.",
             ),
-            Table(
+            ShownTable(
                 "All results",
                 side_by_side(summary, ["truth", "variant", "scheme", "weeks"], HEADINGS, SHARES),
                 folded=True,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import drawing
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import error_bars, rows_of, side_by_side, stated
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def page(result: "Result") -> Page:
     return Page(
         "Catch at age with missing ages and wrong blocks",
         finding,
-        Table("Error in abundance", table, caption),
+        ShownTable("Error in abundance", table, caption),
         [figure],
         assumptions=assumptions,
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports import drawing
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import error_bars, rows_of, side_by_side, stated
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def page(result: "Result") -> Page:
     report = Page(
         title="Bias in estimated steepness",
         finding=_single_finding(summary),
-        headline=Table(
+        headline=ShownTable(
             "Each curve true, and each fitted",
             side_by_side(base, ["true_curve", "fitted", "steepness"], SINGLE, SHARES),
             f"{base['replicates'].max():,} replicates, with Monte Carlo errors.",
@@ -82,7 +82,9 @@ def page(result: "Result") -> Page:
         _add_assessed(report, result.assessed.astype({"series": str}).replace(NAMES))
     varied = summary[summary["varied"] != "none"]
     everything = side_by_side(varied, ["fitted", *FACTORS, "steepness"], SINGLE, SHARES)
-    report.sections.append(Table("All factors, with Beverton-Holt true", everything, folded=True))
+    report.sections.append(
+        ShownTable("All factors, with Beverton-Holt true", everything, folded=True)
+    )
     return report
 
 
@@ -126,7 +128,7 @@ def _add_meta_analysis(report: Page, table: pd.DataFrame) -> None:
         "holds. Errors are mean absolute errors in each stock's steepness."
     )
     frame = side_by_side(table, ["true_curve", "fitted"], META, SHARES)
-    report.sections.append(Table("Does the meta-analysis recover the truth?", frame, caption))
+    report.sections.append(ShownTable("Does the meta-analysis recover the truth?", frame, caption))
 
 
 def _add_assessed(report: Page, table: pd.DataFrame) -> None:
@@ -146,7 +148,7 @@ def _add_assessed(report: Page, table: pd.DataFrame) -> None:
         f"{table['replicates'].max():,} replicates, with Beverton-Holt true. The shift is the mean "
         "paired difference from the fit to the true series."
     )
-    report.sections.append(Table("Series from an assessment", frame, caption))
+    report.sections.append(ShownTable("Series from an assessment", frame, caption))
 
 
 def _draw_factors(rows: pd.DataFrame, figure: "Figure") -> None:

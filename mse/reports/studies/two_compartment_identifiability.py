@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mse.reports.drawing import colour, legend, marker, name_rows, panels
-from mse.reports.page import Page, Plot, Table
+from mse.reports.page import Page, Plot, ShownTable
 from mse.reports.studies.common import rows_of, side_by_side, stated
 from mse.reports.wording import listed
 
@@ -29,7 +29,7 @@ def page(result: "Result") -> Page:
     return Page(
         title="What makes r, T12 and T21 estimable",
         finding=[_finding(summary, name) for name in NAMES],
-        headline=Table(
+        headline=ShownTable(
             "Replicates in which a rate is estimable",
             side_by_side(pd.concat([found, succeeded]), ["scenario"], headings, headings),
             f"{summary['replicates'].max():,} replicates. Estimable means that "
@@ -43,7 +43,7 @@ def page(result: "Result") -> Page:
                 "factor of 2. Standard errors are those of the fits that succeeded.",
                 functools.partial(_draw, summary),
             ),
-            Table(
+            ShownTable(
                 "Errors and coverage",
                 side_by_side(summary, ["scenario", "quantity"], details, ["coverage"]),
                 "Medians of the absolute log error, the log error and the standard error of the "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.truths.stock_synthesis.report import Table
+from mse.truths.stock_synthesis.report import SectionTable
 from mse.truths.stock_synthesis.spawning import Spawning, spawning
 from mse.truths.stock_synthesis.structure import Structure, carried_on
 
@@ -78,7 +78,10 @@ def _mortality(
 
 
 def _m_by_morph(
-    structure: Structure, table: Table, years: Sequence[int] | None, absent: float | None = 0.0
+    structure: Structure,
+    table: SectionTable,
+    years: Sequence[int] | None,
+    absent: float | None = 0.0,
 ) -> np.ndarray:
     """The platoons of a morph share its rows. Area 0, if there, leaves out predators."""
     columns = MORPH_KIND if all(map(table.has, MORPH_KIND)) else ("Morph",)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.truths.stock_synthesis.report import RERUN, Report, Table
+from mse.truths.stock_synthesis.report import RERUN, Report, SectionTable
 from mse.truths.stock_synthesis.structure import THOUSANDS, Structure, carried_on, ratio
 from operating_models.errors import InputError
 from operating_models.observations import TONNES_PER_KG
@@ -42,7 +42,7 @@ def definitions(report: Report) -> list[Definition]:
         first = report.lines.index(lines[old[0]]) + 2
         words = [line.split() for line in lines[old[0] + 1 :]]
         rows = [(first + n, [cells[-1], *cells]) for n, cells in enumerate(words)]
-        table = Table(f"{report.path}, DEFINITIONS", ["Fleet_name", *header], rows)
+        table = SectionTable(f"{report.path}, DEFINITIONS", ["Fleet_name", *header], rows)
     else:
         table = report.table("DEFINITIONS", "fleet_type", "survey_units")
     units = table.integers("catch_units") if table.has("catch_units") else np.ones(len(table), int)
@@ -77,7 +77,7 @@ class Fishery:
         selected = self._column("sel(B)", self.catch)
         self.discards = not np.allclose(selected, self._retained, rtol=1e-4)
 
-    def gear(self, rows: Table, fisheries: Sequence["Fishery"]) -> Gear:
+    def gear(self, rows: SectionTable, fisheries: Sequence["Fishery"]) -> Gear:
         """From the fleet's rows of AGE_SELEX. Fish that survive discarding are not selected."""
         gear = self._encountered(rows, self.structure.years)
         if not (self.fishes and (self.discards or self.uses_pope)):
@@ -96,7 +96,7 @@ class Fishery:
         scale = carried_on(ratio(self.catch, tonnes, np.nan))
         return Gear(selectivity, gear.catch_weight * scale[:, :, None, None])
 
-    def benchmark_gear(self, rows: Table, past: Gear) -> Gear:
+    def benchmark_gear(self, rows: SectionTable, past: Gear) -> Gear:
         """The means over the benchmark years, with the last year's share of discards."""
         years = (self.structure.benchmark_year, self.structure.years[-1])
         try:
@@ -105,7 +105,7 @@ class Fishery:
             return Gear(past.selectivity[-1:], past.catch_weight[-1:])
         return Gear(*(met[:1] * ratio(killed[-1:], met[1:]) for met, killed in pairs))
 
-    def benchmark_f(self, rows: Table) -> np.ndarray:
+    def benchmark_f(self, rows: SectionTable) -> np.ndarray:
         """F by season in the report's last benchmark calculation. Early versions leave it NaN."""
         structure, rows = self.structure, rows.where("Yr", self.structure.benchmark_year)
         if not len(rows.where("Factor", "F")):
@@ -127,7 +127,7 @@ class Fishery:
         landed = self._retained * ratio(observed, fitted) if in_numbers else observed
         return landed + np.maximum(self.catch - self._retained, 0)
 
-    def _encountered(self, rows: Table, years: Sequence[int]) -> Gear:
+    def _encountered(self, rows: SectionTable, years: Sequence[int]) -> Gear:
         structure = self.structure
         selectivity = structure.by_year(rows.where("Factor", "Asel2"), years) * structure.settled
         weights = rows.where("Factor", "bodywt")

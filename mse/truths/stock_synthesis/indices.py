@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.truths.imported.indices import LEAST_YEARS, is_current
 from mse.truths.stock_synthesis.fisheries import Definition
-from mse.truths.stock_synthesis.report import Table
+from mse.truths.stock_synthesis.report import SectionTable
 from mse.truths.stock_synthesis.structure import Structure, ratio
 from mse.truths.stock_synthesis.timeline import Timeline
 from operating_models.observations import Unit
@@ -42,7 +42,9 @@ def indices(
         return {}, ["The report has no INDEX_2, so procedures have no index"]
     table = report.table("INDEX_2", "Obs", "Use")
     if table.header[-1] == "use":  # some kinds of index have fewer cells before it
-        table = Table(table.place, table.header, [row for row in table.rows if row[1][-1] == "1"])
+        table = SectionTable(
+            table.place, table.header, [row for row in table.rows if row[1][-1] == "1"]
+        )
     else:
         table = table.where("Use", 1)
     table = table.where("Yr", *structure.years[timeline.kept])
@@ -75,7 +77,9 @@ def indices(
     return found, [f"{REASONS[key]}: {', '.join(names)}" for key, names in named.items() if names]
 
 
-def _annual(structure: Structure, timeline: Timeline, rows: Table, fleet: Definition) -> Index:
+def _annual(
+    structure: Structure, timeline: Timeline, rows: SectionTable, fleet: Definition
+) -> Index:
     observed, n_years = rows.numbers("Obs"), len(timeline.years)
     first = structure.years[timeline.kept][0]
     year, step = np.divmod(rows.integers("Yr") - first, timeline.steps_per_year)
@@ -94,7 +98,11 @@ def _annual(structure: Structure, timeline: Timeline, rows: Table, fleet: Defini
 
 
 def _timing(
-    structure: Structure, timeline: Timeline, rows: Table, step: np.ndarray, fleet: Definition
+    structure: Structure,
+    timeline: Timeline,
+    rows: SectionTable,
+    step: np.ndarray,
+    fleet: Definition,
 ) -> float | None:
     """The time of year of an index that is always taken then, unless that is near the middle."""
     lengths = structure.durations / structure.durations.sum()

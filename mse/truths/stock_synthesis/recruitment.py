@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mse.truths.stock_synthesis.curves import Form, ShapedRecruitment
-from mse.truths.stock_synthesis.report import RERUN, Report, Table
+from mse.truths.stock_synthesis.report import RERUN, Report, SectionTable
 from mse.truths.stock_synthesis.structure import THOUSANDS, Structure, ratio
 from operating_models.age_structured.equilibrium import Recruitment
 from operating_models.errors import InputError
@@ -28,7 +28,7 @@ def parameters(report: Report) -> dict[str, float]:
     return dict(zip(rows.text("Label"), rows.numbers("Value").tolist(), strict=True))
 
 
-def series(report: Report) -> Table:
+def series(report: Report) -> SectionTable:
     """SSB and recruits by year, after those of the unfished and the first equilibrium."""
     return report.table("SPAWN_RECRUIT", "pred_recr", "Yr")
 

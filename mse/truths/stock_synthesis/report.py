@@ -34,7 +34,7 @@ LAST_TABLE = "Z_AT_AGE_Annual_1"
 LONGEST_PREAMBLE = 1000  # lines between a heading and its table
 
 
-class Table:
+class SectionTable:
     """The rows under one header, as text until a column is asked for."""
 
     def __init__(self, place: str, header: list[str], rows: list[tuple[int, list[str]]]) -> None:
@@ -47,13 +47,13 @@ class Table:
         """Whether a column is there."""
         return _plain(column) in self.header
 
-    def where(self, column: str, *values: Any) -> "Table":
+    def where(self, column: str, *values: Any) -> "SectionTable":
         """The rows with one of some values in a column."""
         wanted, at = set(map(str, values)), self._position(column)
         kept = [row for row in self.rows if len(row[1]) > at and row[1][at] in wanted]
-        return Table(self.place, self.header, kept)
+        return SectionTable(self.place, self.header, kept)
 
-    def filled(self, column: str) -> "Table":
+    def filled(self, column: str) -> "SectionTable":
         """The rows with a value in a column. The report writes _ where there is none."""
         return self.where(column, *set(self.text(column)) - {"_"})
 
@@ -127,7 +127,7 @@ class Report:
         self._listed: dict[str, bool] = {}
         self._titles = set(HEADINGS)
         self._headings: dict[int, str] = {}
-        self._tables: dict[tuple[str, ...], Table] = {}
+        self._tables: dict[tuple[str, ...], SectionTable] = {}
         for position, line in enumerate(self.lines):
             if line and not line[0].isdigit():
                 self._index(position, line)
@@ -176,13 +176,13 @@ class Report:
             raise InputError(f"{self.path} is cut short, in {section}. {RERUN}")
         return self.lines[start:end]
 
-    def table(self, section: str, *columns: str) -> Table:
+    def table(self, section: str, *columns: str) -> SectionTable:
         """The section's first table whose header has these columns."""
         if (section, *columns) not in self._tables:
             self._tables[section, *columns] = self._table(section, columns)
         return self._tables[section, *columns]
 
-    def _table(self, section: str, columns: Sequence[str]) -> Table:
+    def _table(self, section: str, columns: Sequence[str]) -> SectionTable:
         start, wanted = self._start(section), set(map(_plain, columns))
         following = min((n for n in self._headings if n > start), default=len(self.lines))
         header = None
@@ -197,7 +197,7 @@ class Report:
                     )
                 header = cells if wanted <= set(map(_plain, cells)) else None
             elif not cells or cells[0].startswith("#") or position >= following:
-                return Table(f"{self.path}, {section}", header, rows)
+                return SectionTable(f"{self.path}, {section}", header, rows)
             else:
                 rows.append((position + 1, cells))
         raise InputError(f"{self.path} is cut short, in {section}. {RERUN}")

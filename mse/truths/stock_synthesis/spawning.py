@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.truths.stock_synthesis.recruitment import parameters
-from mse.truths.stock_synthesis.report import RERUN, Table
+from mse.truths.stock_synthesis.report import RERUN, SectionTable
 from mse.truths.stock_synthesis.structure import Structure
 from operating_models.errors import InputError
 from operating_models.observations import TONNES_PER_KG
@@ -72,7 +72,9 @@ def spawning(
     return fecundity, benchmark * female, when
 
 
-def _fecundity(structure: Structure, rows: Table, years: Sequence[int], season: int) -> np.ndarray:
+def _fecundity(
+    structure: Structure, rows: SectionTable, years: Sequence[int], season: int
+) -> np.ndarray:
     """Males have no rows. Fish of age 0 are this spawning's young, and take no part in it."""
     axes = {"Yr": years, "Morph": structure.morphs}
     fecundity = structure.array(rows, axes, gaps=years != structure.years, absent=0.0)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mse.truths.stock_synthesis.report import RERUN, Report, Table
+from mse.truths.stock_synthesis.report import RERUN, Report, SectionTable
 from operating_models.errors import InputError
 
 THOUSANDS = 1e3  # the report's unit of numbers
@@ -79,7 +79,7 @@ class Structure:
         return [found[morph] for morph in self.morphs]
 
     def by_year(
-        self, table: Table, years: Sequence[int] | None = None, gaps: bool = False
+        self, table: SectionTable, years: Sequence[int] | None = None, gaps: bool = False
     ) -> np.ndarray:
         """A table at age by year, season, morph and age. With `gaps`, a cell may be NaN."""
         axes = {"Yr": years or self.years, "Seas": self.seasons, "Morph": self.morphs}
@@ -87,7 +87,7 @@ class Structure:
 
     def array(
         self,
-        table: Table,
+        table: SectionTable,
         axes: Axes,
         columns: Sequence[str] | None = None,
         gaps: bool = False,
@@ -111,7 +111,7 @@ class Structure:
         array[cells] = table.block(columns, gaps)
         return array
 
-    def _require_as_defined(self, numbers: Table) -> None:
+    def _require_as_defined(self, numbers: SectionTable) -> None:
         """Refuse a file that was put together from different runs."""
         years = set(numbers.integers("Yr").tolist())
         if not years or not self.ages or not self.areas:

@@ -162,7 +162,7 @@ def test_one_fleet_gives_the_catch_rates_and_the_latest_year_without_biomass_is_
 @pytest.mark.parametrize(
     ("settings", "changes", "message"),
     [
-        ({}, {"catch": np.ones((3, 1, 2))}, "om.seasons=12"),
+        ({}, {"catch": np.ones((3, 1, 2))}, "om.seasons=4"),
         ({}, {"biomass": None}, "start-of-year biomass"),
         ({}, {"fleets": (Fleet("a", "numbers"), Fleet("b"))}, "in tonnes"),
         ({"fleet": "troll"}, {}, "seine, longline"),

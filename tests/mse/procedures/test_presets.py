@@ -39,17 +39,19 @@ def test_a_missing_season_or_area_names_its_key(name, key):
         mse.evaluate("atlantic_bigeye", [name])
 
 
-FOR_EACH_ESTIMATOR = {mse.preset("procedures", name).estimator.name: name for name in FITTED[::-1]}
+ESTIMATORS = [path.stem for path in ROOT.glob("conf/estimator/*.yaml")]
+ONE_FOR_EACH = {f"{name}_{'rate' if name == 'in_season' else 'ramp'}" for name in ESTIMATORS}
 
 
 def test_every_estimator_has_a_procedure():
-    assert set(FOR_EACH_ESTIMATOR) == {path.stem for path in ROOT.glob("conf/estimator/*.yaml")}
+    assert ESTIMATORS
+    assert ONE_FOR_EACH.issubset(FITTED)
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        name if name in FOR_EACH_ESTIMATOR.values() else pytest.param(name, marks=pytest.mark.slow)
+        name if name in ONE_FOR_EACH else pytest.param(name, marks=pytest.mark.slow)
         for name in FITTED
     ],
 )
