@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from estimators.in_season.record import WEEKS, in_progress
+from estimators.inference.critical_values import standard_errors_to_end
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import interval
@@ -56,7 +57,8 @@ def refit(likelihood: "InSeason", observations: Observations, choice: Refit) -> 
         problem = problem.holding(jnp.where(jnp.isnan(value), -1, at), working)
     found, at = fit(problem), positions["biomass"].start
     biomass = found.params["biomass"]
-    lower, upper = interval(biomass, biomass * jnp.sqrt(found.covariance[at, at]), "log")
+    se = biomass * jnp.sqrt(found.covariance[at, at])
+    lower, upper = interval(biomass, se, "log", standard_errors_to_end(problem, found))
     return Outcome(found.nll, found.status, biomass, lower, upper, found.params["rho_b"])
 
 

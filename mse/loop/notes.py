@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from estimators.inference.status import SUCCEEDED
-from mse.loop.trial import RULE_FAILURE
+from mse.loop.trial import NO_RECENT_CATCH, RULE_FAILURE
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs, timetable_of
 from mse.statistics.replicates import POOLED, Replicates
@@ -17,6 +17,12 @@ from mse.truths.notes import model_notes
 from mse.truths.resolving import WeightedModel
 
 ENDED_AFTER = 3  # years with no value
+# A warning's text is the name of a column, and so cannot change. Its note can say more.
+REWORDED = {
+    NO_RECENT_CATCH: "have no recent catch, so a rule that scales it or the last TAC keeps the "
+    "fishery closed. To reopen it, set the procedure's reference_period to years with fishing, or "
+    "set last_tac"
+}
 
 
 def notes_on(
@@ -134,4 +140,5 @@ def _warnings(finished: Replicates) -> Iterator[str]:
             flagged = sum(block.filter(regex=f"^{WARNING_PREFIX}").sum() for block in blocks)
             counts = counts.combine(flagged, max, fill_value=0)
         for column, count in counts[counts > 0].items():
-            yield f"{om}: {int(count):,} replicates {str(column).removeprefix(WARNING_PREFIX)}."
+            warning = str(column).removeprefix(WARNING_PREFIX)
+            yield f"{om}: {int(count):,} replicates {REWORDED.get(warning, warning)}."

@@ -21,10 +21,7 @@ from mse.statistics.settings import Statistics
 from operating_models.stock import History, OperatingModel
 
 RULE_FAILURE = "rule_failure"
-NO_RECENT_CATCH = (
-    "have no recent catch, so a rule that scales it or the last TAC keeps the fishery closed. To "
-    "reopen it, set the procedure's reference_period to years with fishing, or set last_tac"
-)
+NO_RECENT_CATCH = "have no recent catch to scale the advice by; raise reference_years"
 
 
 class Outcome(NamedTuple):

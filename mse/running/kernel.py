@@ -71,7 +71,8 @@ class Kernel:
             lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=self._everywhere),
             (self._signature.arrays, np.zeros(2, np.int32)),
         )
-        return jax.jit(program).trace(*arguments)
+        # With unused inputs left out, the text would not say which of them a kept program reads.
+        return jax.jit(program, keep_unused=True).trace(*arguments)
 
     def start_compiling(self) -> None:
         """Trace now, which holds Python's lock, and compile on another thread, which does not."""

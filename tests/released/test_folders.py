@@ -20,6 +20,7 @@ from mse.config.composing import preset_node
 from mse.config.describing import describe, flattened
 
 RELEASE = Path(__file__).parent / "a9b0775"
+API = Path(__file__).parents[2] / "docs" / "python.md"
 QUICK = ("fit", "simtest", "mse", "tune")
 LONG = ("fitted", "diagnose", "fit_steepness", "fit_in_season")
 LONG += ("fit_catch_at_age", "fit_two_compartment")
@@ -108,6 +109,7 @@ def test_a_saved_config_names_only_public_classes_and_builds_again(group, tmp_pa
     public = {found for path in files for found in re.findall(r"_target_: (\S+)", path.read_text())}
     public |= {f"mse.{name}" for name in mse.__all__}
     public |= {f"mse.procedures.{name}" for name in mse.procedures.__all__}
+    public |= set(re.findall(r"`(estimators\.[\w.]+)`", API.read_text()))
     for name in presets(group).keys() - {"grid"}:
         saved = describe(mse.preset(group, name))
         assert {path for key, path in flattened(saved) if key.endswith("_target_")} <= public

@@ -42,7 +42,7 @@ def apply(equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
 
     def batched(width: int, is_batched: list[bool], *inputs: Array) -> tuple[list, list[bool]]:
         wide = [
-            values if has_lanes else jnp.broadcast_to(values, (width, *values.shape))
+            values if has_lanes else jnp.broadcast_to(values, (width, *jnp.shape(values)))
             for values, has_lanes in zip(inputs, is_batched, strict=True)
         ]
         kernel = functools.partial(as_kernel, equation)

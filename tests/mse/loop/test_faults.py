@@ -176,9 +176,11 @@ def test_an_unreachable_tuning_target_gets_the_reachable_range():
 
 
 def test_mean_and_median_recruitment_are_not_mixed_in_silence():
+    ramp = mse.preset("procedures", "delay_difference_ramp")
+
     def notes(**changes):
         models = [WeightedModel("om", 1.0, mse.preset("om", "atlantic_bigeye", **changes))]
-        procedures = {"ramp": mse.preset("procedures", "delay_difference_ramp")}
+        procedures = {"ramp": dataclasses.replace(ramp, biology_from_om=("survival",))}
         return list(mixed_conventions(models, procedures))
 
     assert notes() == []

@@ -4,10 +4,14 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import mse
+from mse.running.mapping import call_once
 from mse.system import cache
+from mse.system.startup import prepare_backend
 
 # Prints a result that takes LAPACK, and how many times anything was traced for it.
 SCRIPT = """
@@ -49,6 +53,17 @@ def test_a_kept_program_needs_no_tracing_and_outlives_neither_an_edit_nor_damage
     assert printed == ["0.75", "1"]
     assert "damaged entry" in warnings
     assert run(4.0) == (["0.75", "0"], "")
+
+
+def test_programs_that_differ_only_in_an_unread_input_or_a_constant_are_kept_apart():
+    prepare_backend()
+    assert cache.folder() is not None
+    one, two = np.ones(3), np.full(3, 2.0)
+    assert call_once(lambda a, b: a.sum(), one, two) == 3
+    assert call_once(lambda a, b: b.sum(), one, two) == 6
+    for last in 1.0, 5.0:
+        table = np.append(np.arange(100_000.0), last)
+        assert call_once(lambda at, table=table: jnp.asarray(table)[at], np.asarray(-1)) == last
 
 
 def test_a_damaged_entry_of_jaxs_own_is_removed(tmp_path):
