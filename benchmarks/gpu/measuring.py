@@ -14,10 +14,10 @@ from jaxtyping import Array
 
 from benchmarks.gpu.cards import Card
 from benchmarks.gpu.cases import Work
+from estimators.inference import jaxprs
+from estimators.inference.jaxprs import Closed
 from mse.running.batches import batches
 from mse.running.kernel import Signature
-from mse.running.wide import jaxprs
-from mse.running.wide.jaxprs import Closed
 from mse.running.wide.lanes import map_lanes
 
 CPU_SECONDS = 2.0  # for which one core is timed, at least

@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
-from mse.running.wide import jaxprs
+from estimators.inference import jaxprs
 from mse.running.wide.blocks import Block, Blocks
 
 MOST_TURNS, MOST_LOOPS = 100_000, 64

@@ -79,7 +79,7 @@ def year_nll(population: Population, params: Params, window: Biomasses, step: St
         name: jnp.sum(normal_nll(value, _sd(name, params, step), counts))
         for name, (value, counts) in residuals(population, params, window, step).items()
     }
-    return terms | {"catch_shortfall": _shortfall_nll(step.fishing.at(-1), window[-1])}
+    return terms | {"catch_shortfall": _shortfall_nll(step.fishing.at(-1), jnp.unstack(window)[-1])}
 
 
 def standardised(population: Population, params: Params, window: Biomasses, step: Step) -> Array:
@@ -88,7 +88,9 @@ def standardised(population: Population, params: Params, window: Biomasses, step
         jnp.where(counts, value / _sd(name, params, step), 0.0)
         for name, (value, counts) in residuals(population, params, window, step).items()
     ]
-    return jnp.hstack([*pieces, step.fishing.at(-1).shortfall(window[-1]) / SHORTFALL_SD])
+    return jnp.hstack(
+        [*pieces, step.fishing.at(-1).shortfall(jnp.unstack(window)[-1]) / SHORTFALL_SD]
+    )
 
 
 def hessian(population: Population, params: Params, window: Biomasses, step: Step) -> Array:
@@ -97,9 +99,9 @@ def hessian(population: Population, params: Params, window: Biomasses, step: Ste
     for name, (value, counts) in residuals(population, params, window, step).items():
         precision = jnp.where(counts, _sd(name, params, step) ** -2, 0.0)
         by_log[name] = (jnp.sum(precision * value), jnp.sum(precision))
-    _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), window[-1])
+    _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), jnp.unstack(window)[-1])
     own = by_log["index"][0] * log_bend + by_log["index"][1] * log_slope**2
-    own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), window[-1])[2]
+    own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), jnp.unstack(window)[-1])[2]
     recruit_index = by_log.get("recruit_index", (jnp.zeros(()), jnp.zeros(())))
     return year_hessian(population, window, step.fishing, by_log["process"], recruit_index, own)
 

@@ -4,6 +4,7 @@ Years before the first are at equilibrium. Exponentials and logarithms are most 
 the state is not logged and whatever depends on the parameters alone is worked out once.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,31 @@ from operating_models.equations.delay_difference import Deriso
 FULL_TAKE, GREATEST_TAKE = 0.8, 0.99
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=[0])
+def _untaken(order: int, asked: Array) -> Array:
+    """The share of the biomass that is asked for and not taken, or a derivative of that.
+
+    They are written out, as automatic ones would be a third of the whole fit's program.
+    """
+    room = GREATEST_TAKE - FULL_TAKE
+    excess = jnp.maximum(asked - FULL_TAKE, 0.0) / room
+    taken = jax.lax.rsqrt(jnp.sqrt(1 + excess**4))  # of the excess
+    match order:
+        case 0:
+            return room * excess * (1 - taken)
+        case 1:
+            return 1 - taken**5
+        case _:
+            return 5 / room * excess**3 * taken**9
+
+
+@_untaken.defjvp
+def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    if order == 2:
+        return jax.jvp(functools.partial(_untaken.fun, order), primals, tangents)
+    return _untaken(order, *primals), _untaken(order + 1, *primals) * tangents[0]
+
+
 class Fishing(NamedTuple):
     """Removals under given parameters. One of `rate` and `catch` is 0 in each year."""
 
@@ -28,7 +54,7 @@ class Fishing(NamedTuple):
 
     def at(self, position: int) -> "Fishing":
         """One year's."""
-        return Fishing(*(by_year[position] for by_year in self))
+        return Fishing(*(jnp.unstack(by_year)[position] for by_year in self))
 
     def exploitation(self, biomass: Array) -> Array:
         """The share of the biomass that is taken."""
@@ -48,9 +74,7 @@ class Fishing(NamedTuple):
 
         It sets in with four continuous derivatives, since Laplace's gradient needs three.
         """
-        room = GREATEST_TAKE - FULL_TAKE
-        excess = jnp.maximum(self.catch / biomass - FULL_TAKE, 0.0) / room
-        return room * excess * (1 - jax.lax.rsqrt(jnp.sqrt(1 + excess**4)))
+        return _untaken(0, self.catch / biomass)
 
 
 class Year(NamedTuple):
@@ -109,7 +133,10 @@ class Population(NamedTuple):
     def biomasses(self, window: Float[Array, " lag"], fishing: Fishing) -> list[Array]:
         """A window's states, with the equilibrium in the years before the first."""
         earlier = 1.0 if self.initial_depletion is None else self.initial_depletion
-        return [jnp.where(fishing.has_begun[k], window[k], earlier) for k in range(len(window))]
+        return [
+            jnp.where(fishing.at(k).has_begun, b, earlier)
+            for k, b in enumerate(jnp.unstack(window))
+        ]
 
     def expected(self, biomass: list[Array], escaped: list[Array]) -> tuple[Array, Array]:
         """The next year's biomass carried over, and its recruitment before the deviate."""

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from estimators.estimator import Likelihood, Params, States, Terms, sum_terms
 from estimators.inference.banded import windows
 from estimators.inference.optimiser import Box, Vector
+from estimators.inference.simplifying import simply
 from estimators.parameters import LINKS, Logit, Parameter, Prior, StandardDeviation
 from operating_models.errors import InputError
 from operating_models.observations import Observations
@@ -154,9 +155,9 @@ class Problem(eqx.Module):
 
     def by_step(self, method: Any, params: Params, states: States) -> Any:
         """One of the likelihood's `step_` methods, applied to every step."""
-        return jax.vmap(lambda window, step: method(params, window, step))(
-            windows(states, self.likelihood.latent_order), self.likelihood.steps(params, self.data)
-        )
+        each = jax.vmap(lambda window, step: simply(method, params, window, step))
+        steps = simply(lambda params: self.likelihood.steps(params, self.data), params)
+        return each(windows(states, self.likelihood.latent_order), steps)
 
     def _flatten(self, values: dict[str, Any]) -> Array:
         shapes = {name: jnp.shape(self.declared[name].start) for name in self.free}

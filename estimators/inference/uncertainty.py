@@ -1,5 +1,6 @@
 """Standard errors, intervals and random draws from a fit."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from estimators.inference.intervals import intervals
 from estimators.inference.linalg import restricted
 from estimators.inference.optimiser import Matrix, Vector, select
 from estimators.inference.problem import Problem
+from estimators.inference.simplifying import simply
 from estimators.inference.status import WIDEST_SE
 from estimators.parameters import LINKS, Link
 from estimators.quantities import Quantity
@@ -167,4 +169,4 @@ def _flattened(
     def flat(working: Vector, states: Any) -> Array:
         return ravel_pytree(report(problem.unpack(working), states))[0].astype(float)
 
-    return flat, ravel_pytree(report(fit.params, fit.states))[1]
+    return functools.partial(simply, flat), ravel_pytree(report(fit.params, fit.states))[1]

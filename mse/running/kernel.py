@@ -137,13 +137,9 @@ class Kernel:
 
         @jax.jit  # so that finding the shapes and the loop share one trace
         def group(number: Array) -> PyTree:
-            if width == 1:
-                return jax.tree.map(lambda output: output[None], lane(number))
             # A spare lane repeats a neighbour, so it never makes the group slower.
             lanes = number * width + jnp.arange(width)
             indices, tile = jnp.clip(lanes, first, last), self.placement.tile
-            if tile is None:
-                return jax.vmap(lane)(indices)
             return map_lanes(lane, indices, lanes == indices, tile, self.placement.fuses)
 
         def fill(turn: Array, held: PyTree) -> PyTree:

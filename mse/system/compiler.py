@@ -11,7 +11,10 @@ EXTRA_OPTIONS = {
     # operations is dispatched alone, which is most of a fit's time.
     "xla_cpu_small_while_loop_byte_threshold": 10_000_000,
 }
-LIGHT_OPTIONS = {"xla_backend_optimization_level": 0}
+LIGHT_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "simplification,post_scatter_expansion_simplification",
+}
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)
 
@@ -19,7 +22,7 @@ NEWEST_CHECKED = (0, 12)
 def set_compiler_options() -> None:
     """Takes effect only before JAX first compiles. A flag that the user has set stands."""
     extra = ",".join(f"{name}={value}" for name, value in EXTRA_OPTIONS.items())
-    flags = {"xla_backend_extra_options": extra}
+    flags = {"xla_backend_extra_options": extra, "xla_cpu_prefer_vector_width": "512"}
     if tuple(map(int, version("jaxlib").split(".")[:2])) <= NEWEST_CHECKED:
         # Handing sums over a few ages to a library is slower than a plain loop.
         flags["xla_cpu_experimental_ynn_fusion_type"] = "-reduce"

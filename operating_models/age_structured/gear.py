@@ -73,10 +73,10 @@ class Gear(eqx.Module):
     def pattern(self, effort: tuple[float, ...], n_years: int, n_seasons: int) -> Array:
         """Relative F by year and season, before noise."""
         knots = jnp.array(self.effort or effort, float)
-        trend = jnp.interp(jnp.linspace(0, len(knots) - 1, n_years), jnp.arange(len(knots)), knots)
-        done = jnp.cumsum(jnp.array((0.0, *self.seasonality)))
-        edges = jnp.linspace(0, len(done) - 1, n_seasons + 1)
-        seasons = jnp.diff(jnp.interp(edges, jnp.arange(len(done)), done)) / done[-1]
+        trend = _evenly(len(knots), n_years) @ knots
+        shares = jnp.array(self.seasonality, float)
+        passed = np.linspace(0, len(shares), n_seasons + 1)[:, None] - np.arange(len(shares))
+        seasons = np.diff(np.clip(passed, 0, 1), axis=0) @ shares / shares.sum()
         return jnp.outer(trend, seasons) * (0.0 if self.survey else self.relative_f)
 
     def fleet(self, name: str, area: int) -> Fleet:
@@ -90,6 +90,12 @@ class Gear(eqx.Module):
             blocks=self.blocks,
             area=area,
         )
+
+
+def _evenly(n_knots: int, n_points: int) -> Float[np.ndarray, "point knot"]:
+    """The weights that interpolate between evenly spaced knots, at evenly spaced points."""
+    distance = np.linspace(0, n_knots - 1, n_points)[:, None] - np.arange(n_knots)
+    return np.maximum(1 - np.abs(distance), 0)
 
 
 def require_shape(name: str, values: tuple[float, ...] | None) -> None:

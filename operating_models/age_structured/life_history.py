@@ -72,7 +72,10 @@ class Mortality(eqx.Module):
 
     def at(self, age: Array, growth: Growth) -> Array:
         """M per year."""
-        rate = jnp.interp(age, jnp.array(self.ages, float), jnp.array(self.rates, float))
+        rate = self.rates[0] + sum(
+            (later - earlier) * jnp.clip((age - first) / (last - first), 0, 1)
+            for (first, earlier), (last, later) in pairwise(zip(self.ages, self.rates, strict=True))
+        )
         return rate * (growth.length(age) / growth.length(self.ages[0])) ** -self.lorenzen
 
 

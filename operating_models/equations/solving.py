@@ -68,11 +68,18 @@ def solve_dominant(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> F
     return jax.lax.fori_loop(0, n, eliminate, table, unroll=4)[:, n:]
 
 
+@jax.custom_jvp
 def largest(values: Float[Array, "*rest n"]) -> Float[Array, "*rest"]:
     """The maximum along the last axis, for use where it is differentiated.
 
     `jnp.max` finds its derivative by testing for equality with the result. XLA may compute the
     two sides with different rounding, and the derivative is then NaN.
     """
+    return jnp.max(values, axis=-1)
+
+
+@largest.defjvp
+def _change_in_largest(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,), (changes,) = primals, tangents
     is_peak = jax.nn.one_hot(jnp.argmax(values, axis=-1), values.shape[-1], dtype=bool)
-    return jnp.sum(jnp.where(is_peak, values, 0.0), axis=-1)
+    return largest(values), jnp.sum(jnp.where(is_peak, changes, 0.0), axis=-1)

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from estimators.inference import jaxprs
+from estimators.inference.jaxprs import Apply, Closed, Equation
 from estimators.inference.optimiser import UNEVEN
-from mse.running.wide import jaxprs
-from mse.running.wide.jaxprs import Apply, Closed, Equation
 
 TURN_COST = 200  # of picking a block's lanes, gathering them and putting them back, in equations
 

@@ -18,8 +18,9 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
 
-from mse.running.wide import jaxprs, scalars
-from mse.running.wide.jaxprs import Equation
+from estimators.inference import jaxprs
+from estimators.inference.jaxprs import Equation
+from mse.running.wide import scalars
 
 WARP = 32  # threads that a GPU runs in step
 MOST_OPERATIONS = 12_000  # in one step

@@ -1,12 +1,16 @@
-"""`vmap` for a wide batch."""
+"""`vmap` for a batch of any width."""
 
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
-from mse.running.wide import fused, jaxprs
+from estimators.inference import jaxprs
+from estimators.inference.simplifying import simplified
+from mse.running.wide import fused
 from mse.running.wide.blocks import Blocks, is_uneven
+from mse.running.wide.lanes_last import vmap_last
 from mse.running.wide.pool import Pool
 
 
@@ -14,17 +18,22 @@ def map_lanes(
     function: Callable[[Array], PyTree],
     indices: Array,
     wanted: Bool[Array, " lane"],
-    tile: int,
+    tile: int | None,
     fuses: bool,
 ) -> PyTree:
-    """`function` of each index, in a pool if it has uneven loops.
+    """`function` of each index. Given a `tile`, uneven loops run in a pool.
 
     With `fuses`, small loops become single kernels on a GPU.
     """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(indices[0])
+    closed = simplified(closed)
     apply = fused.apply if fuses else jaxprs.bind
-    if any(map(is_uneven, closed.jaxpr.eqns)):
+    if len(indices) == 1:
+        outputs = [jnp.asarray(output)[None] for output in jaxprs.replay(closed, [indices[0]])]
+    elif tile is not None and any(map(is_uneven, closed.jaxpr.eqns)):
         outputs = Pool(Blocks(closed, apply), min(tile, len(indices))).run(indices, wanted)
-    else:
+    elif fuses:
         outputs = jax.vmap(lambda index: jaxprs.replay(closed, [index], apply))(indices)
+    else:
+        outputs = vmap_last(closed, indices)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mse.running.wide import jaxprs
-from mse.running.wide.jaxprs import Closed, Equation
+from estimators.inference import jaxprs
+from estimators.inference.jaxprs import Closed, Equation
 
 TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float64)))
 ELEMENTWISE = {

@@ -10,7 +10,8 @@ import pytest
 import mse
 from estimators.inference import banded, optimiser
 from estimators.inference.optimiser import UNEVEN
-from mse.running.wide import fused, jaxprs, scalars
+from estimators.inference import jaxprs
+from mse.running.wide import fused, scalars
 from mse.running.wide.lanes import map_lanes
 from mse.tasks.benchmark import largest_differences
 

@@ -1,0 +1,95 @@
+"""A jaxpr with its calls opened, and with nothing worked out twice or left unread.
+
+XLA would find the same, but only after it had spent most of its time on the longer program.
+"""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import Literal, Var
+from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import PyTree
+
+from estimators.inference import jaxprs
+from estimators.inference.jaxprs import Closed, Equation
+
+Tree = TypeVar("Tree")
+
+
+def simplified(closed: Closed, calls: Sequence[str] = jaxprs.CALLS) -> Closed:
+    """The same function. With all kinds of `calls` opened, it has lost any custom derivatives."""
+
+    @functools.cache
+    def merged(closed: Closed) -> Closed:
+        return _Merger(merged, calls).merged(closed)
+
+    return merged(_pruned(closed))
+
+
+def simply(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
+    """`function(*arguments)`, for where it is differentiated: what is shared stays so there."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    outputs = jaxprs.replay(simplified(closed, ("jit",)), jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def _pruned(closed: Closed) -> Closed:
+    jaxpr, _ = dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)
+    return closed.replace(jaxpr=jaxpr)
+
+
+class _Merger:
+    """Copies a jaxpr's equations, but not one that it has already."""
+
+    def __init__(self, for_inner: Callable[[Closed], Closed], calls: Sequence[str]) -> None:
+        self._for_inner, self._calls = for_inner, calls
+        self._equations: list[Equation] = []
+        self._known: dict[Hashable, Sequence[Any]] = {}
+
+    def merged(self, closed: Closed) -> Closed:
+        jaxpr = closed.jaxpr
+        outputs = self._copy(jaxpr, [*jaxpr.constvars, *jaxpr.invars])
+        return closed.replace(jaxpr=jaxpr.replace(eqns=self._equations, outvars=outputs))
+
+    def _copy(self, jaxpr: Any, inputs: Sequence[Any]) -> list[Any]:
+        atoms = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+        def read(old: Sequence[Any]) -> list[Any]:
+            return [atom if isinstance(atom, Literal) else atoms[atom] for atom in old]
+
+        for equation in jaxpr.eqns:
+            outputs = self._add(equation, read(equation.invars))
+            atoms.update(zip(equation.outvars, outputs, strict=True))
+        return read(jaxpr.outvars)
+
+    def _add(self, equation: Equation, inputs: list[Any]) -> Sequence[Any]:
+        name = equation.primitive.name
+        if name in self._calls and not (called := jaxprs.inner(equation)[0]).consts:
+            return self._copy(called.jaxpr, inputs)
+        key = _key(equation, inputs)
+        if key in self._known:
+            return self._known[key]
+        outputs = [Var(variable.aval) for variable in equation.outvars]
+        if name in jaxprs.CONTROL:
+            equation = jaxprs.with_inner(equation, self._for_inner)
+        self._equations.append(equation.replace(invars=inputs, outvars=outputs))
+        if key is not None:
+            self._known[key] = outputs
+        return outputs
+
+
+def _key(equation: Equation, inputs: Sequence[Any]) -> Hashable:
+    """Equal for equations that must give the same, and None where that cannot be told."""
+    atoms = [
+        (atom.aval, np.asarray(atom.val).tobytes()) if isinstance(atom, Literal) else atom
+        for atom in inputs
+    ]
+    key = equation.primitive, tuple(equation.params.items()), *atoms
+    try:
+        hash(key)
+    except TypeError:
+        return None
+    return None if equation.effects else key
