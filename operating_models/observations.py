@@ -114,7 +114,8 @@ class Observations(eqx.Module):
         """A copy with `n_years` empty years appended, outside the record."""
 
         def pad(values: Array) -> Array:
-            return jnp.pad(values, [(0, n_years)] + [(0, 0)] * (values.ndim - 1), mode="edge")
+            last = jnp.broadcast_to(values[-1:], (n_years, *values.shape[1:]))
+            return jnp.concatenate([values, last])
 
         return jax.tree.map(pad, self).until(self.n_years)
 

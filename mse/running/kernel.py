@@ -19,7 +19,7 @@ from jaxtyping import Array, Int, PyTree
 
 from mse.running.programs import program_for, remembered
 from mse.running.wide.lanes import map_lanes
-from mse.system.compiler import LIGHT_OPTIONS
+from mse.system.compiler import FULL_OPTIONS, LIGHT_OPTIONS
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 
@@ -86,9 +86,8 @@ class Kernel:
         placement = self.placement
         sizes = placement.width, placement.most, placement.tile, placement.fuses
         description = self._function, self._signature.plain, sizes
-        options = (
-            LIGHT_OPTIONS if placement.light and placement.devices[0].platform == "cpu" else {}
-        )
+        on_cpu = LIGHT_OPTIONS if placement.light else FULL_OPTIONS
+        options = on_cpu if placement.devices[0].platform == "cpu" else {}
         program = program_for(description, trace, placement.devices, options)
         self._compiled = program.compiled
         self.groups, skeleton, self._static_outputs = program.facts

@@ -11,9 +11,13 @@ EXTRA_OPTIONS = {
     # operations is dispatched alone, which is most of a fit's time.
     "xla_cpu_small_while_loop_byte_threshold": 10_000_000,
 }
+# Each core has a device of its own. Splitting a kernel among threads as well gains nothing, and
+# fails to link in a call that is not inlined.
+ON_ONE_THREAD = "cpu-parallel-task-assigner"
+FULL_OPTIONS = {"xla_disable_hlo_passes": ON_ONE_THREAD}
 LIGHT_OPTIONS = {
     "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": "simplification,post_scatter_expansion_simplification",
+    "xla_disable_hlo_passes": f"{ON_ONE_THREAD},simplification,post_scatter_expansion_simplification",
 }
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)

@@ -119,7 +119,7 @@ class AgeStructuredStock(Stock):
 
         abundance = sampling.abundance(schedules, fishing)
         apparent, anchor = self.trials.apparent(abundance, state.anchor, self._elapsed(year))
-        level = (sampling.q * apparent) ** sampling.catchability.hyperstability
+        level = sampling.catchability.shown(sampling.q * apparent)
         rho = jnp.where(jnp.greater(year, 0), sampling.catchability.rho, 0.0)
         index_deviate = next_deviate(state.index_deviate, noise["index"][0], rho)
         q = self._creep(year) * level / abundance

@@ -29,10 +29,12 @@ ELEMENTWISE = {
 }
 # Their parameters count axes from the first, so one more at the end changes nothing.
 INDIFFERENT = {
-    *("argmax", "argmin", "concatenate", "cummax", "cummin", "cumprod", "cumsum", "reduce_and"),
+    *("argmax", "argmin", "concatenate", "cummax", "cummin", "cumprod", "reduce_and"),
     *("reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum", "rev", "split"),
     *("squeeze", "stack", "unstack"),
 }
+# XLA would loop over a short axis for one lane at a time, with no vector instructions.
+BY_ROWS, FEW = {"reduce_sum": lax.add, "reduce_max": lax.max}, 16
 
 
 class Lanes(NamedTuple):
@@ -92,6 +94,10 @@ class Batch:
         differ, rank = _differing(inputs), first.ndim
         if name == "erf_inv":  # kept from being repeated in each kernel that reads it
             return [_apart(jax.jit(lax.erf_inv)(inputs[0].array))]
+        if name in BY_ROWS and 0 < first.size <= FEW * math.prod(shape):
+            return [_by_rows(BY_ROWS[name], inputs[0].array, params["axes"])]
+        if name == "cumsum":
+            return [_running_sum(inputs[0].array, params["axis"], reverse=params["reverse"])]
         if name in ELEMENTWISE:
             return jaxprs.bind(equation, [self.spread(value, shape) for value in inputs])
         if name in INDIFFERENT:
@@ -234,6 +240,20 @@ def _counts_positions(params: Any) -> bool:
     return params["bit_width"] == 64 and jax.config.values["jax_threefry_partitionable"]
 
 
+def _by_rows(combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]) -> Array:
+    for axis in sorted(axes, reverse=True):
+        rows = (lax.slice_in_dim(array, k, k + 1, axis=axis) for k in range(array.shape[axis]))
+        array = functools.reduce(combine, rows)
+    return lax.squeeze(array, axes)
+
+
+def _running_sum(array: Array, axis: int, *, reverse: bool) -> Array:
+    rows = jnp.moveaxis(array, axis, 0)
+    start = jnp.zeros(rows.shape[1:], rows.dtype)
+    _, sums = lax.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)
+    return jnp.moveaxis(sums, 0, axis)
+
+
 def _apart(result: Array) -> Array:
-    """Keeps the call that gave it as a kernel. XLA would repeat it in each that reads the result."""
+    """Keeps the call that gave it as a kernel, which XLA would repeat in each that reads it."""
     return set_xla_metadata(result, inlineable="false")
