@@ -136,8 +136,9 @@ def _warnings(finished: Replicates) -> Iterator[str]:
     for om in finished.weights:
         counts = pd.Series(dtype=int)
         for name in finished.procedures:
-            blocks = finished.parts[om, name].stream("performance")
-            flagged = sum(block.filter(regex=f"^{WARNING_PREFIX}").sum() for block in blocks)
+            parts = finished.parts[om, name]
+            warnings = [c for c in parts.columns("performance") if c.startswith(WARNING_PREFIX)]
+            flagged = sum(block.sum() for block in parts.stream("performance", warnings))
             counts = counts.combine(flagged, max, fill_value=0)
         for column, count in counts[counts > 0].items():
             warning = str(column).removeprefix(WARNING_PREFIX)

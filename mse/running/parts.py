@@ -53,6 +53,12 @@ class Parts:
         chunks = (chunk for call in self.calls for chunk in call)
         return tuple(dict.fromkeys(name for chunk in chunks for name in chunk.sources))
 
+    def columns(self, table: str) -> list[str]:
+        """The names of a table's columns, in its first chunk."""
+        source = (chunk := self._holding(table)[0][0]).sources[table]
+        names = (pq.read_schema(source) if isinstance(source, Path) else source.schema).names
+        return list(dict.fromkeys([*chunk.labels, *names]))
+
     @property
     def replicates(self) -> int:
         """The most replicates that one call holds."""
@@ -70,6 +76,12 @@ class Parts:
 
         The cuts do not depend on the chunks, so neither does the rounding of a running sum.
         """
+        return (_frame([rows], columns) for rows in self.blocks(table, columns, block))
+
+    def blocks(
+        self, table: str, columns: Sequence[str] | None, block: int | None
+    ) -> Iterator[pa.Table]:
+        """The same as Arrow tables, which always have the `replicate` column."""
         wanted = None if columns is None else list(dict.fromkeys([*columns, "replicate"]))
         for call in self._holding(table):
             size = block or _block(call, table)
@@ -77,16 +89,18 @@ class Parts:
             current = -1
             for chunk in call:
                 rows = chunk.read(table, wanted)
-                numbers, starts = np.unique(rows["replicate"].to_numpy() // size, return_index=True)
-                stops = np.append(starts, len(rows))[1:]
-                for number, start, stop in zip(numbers, starts, stops, strict=True):
+                replicates = rows["replicate"].to_numpy()
+                numbers = np.arange(chunk.span.start // size, (chunk.span.stop - 1) // size + 2)
+                ends = np.searchsorted(replicates, numbers * size)
+                for number, start, stop in zip(numbers, ends, ends[1:], strict=False):
                     if held and number != current:
-                        yield _frame(held, columns)
+                        yield _joined(held)
                         held = []
-                    held.append(rows.slice(start, stop - start))
+                    if stop > start:
+                        held.append(rows.slice(start, stop - start))
                     current = number
             if held:
-                yield _frame(held, columns)
+                yield _joined(held)
 
     def labelled(self, labels: Mapping[str, Any]) -> "Parts":
         """The same tables with some constant columns."""
@@ -113,8 +127,12 @@ def _block(call: Sequence[Chunk], table: str) -> int:
     return 1 << max(1, BLOCK_ROWS * replicates // max(rows, 1)).bit_length() - 1
 
 
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables, promote_options="permissive")
+
+
 def _frame(tables: list[pa.Table], columns: Sequence[str] | None) -> pd.DataFrame:
-    whole = pa.concat_tables(tables, promote_options="permissive")
+    whole = _joined(tables)
     return (whole if columns is None else whole.select(list(columns))).to_pandas(use_threads=False)
 
 

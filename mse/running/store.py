@@ -260,9 +260,15 @@ def _part(folder: Path, table: str, stem: str) -> Path:
     return folder / f"{table}.parquet" / f"{stem}.parquet"
 
 
-def _encoded(table: pa.Table) -> bytes:
+def _encoded(table: pa.Table) -> memoryview:
     sink = pa.BufferOutputStream()
-    # Simulated floats seldom repeat, and looking for repeats is most of the cost of writing them.
+    # Simulated floats seldom repeat, so a search for repeats costs much and saves a tenth.
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    pq.write_table(table, sink, use_dictionary=repeating)
-    return sink.getvalue().to_pybytes()
+    pq.write_table(
+        table,
+        sink,
+        use_dictionary=repeating,
+        compression=dict.fromkeys(repeating, "snappy"),
+        write_statistics=["replicate"],
+    )
+    return memoryview(sink.getvalue()).cast("B")

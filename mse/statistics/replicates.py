@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pyarrow as pa
 from jaxtyping import Float
 
 from mse.running.parts import Parts
@@ -34,26 +35,51 @@ class Replicates:
     def columns(self, table: str, prefix: str = "") -> list[str]:
         """The names of a table's columns that begin with `prefix`, in any model."""
         first = (self.parts[om, self.procedures[0]] for om in self.weights)
-        names = (name for parts in first for name in next(parts.stream(table, block=1)))
+        names = (name for parts in first for name in parts.columns(table))
         return list(dict.fromkeys(name for name in names if name.startswith(prefix)))
 
     def blocks(
         self, table: str, procedure: str, columns: Sequence[str]
     ) -> Iterator[Float[np.ndarray, "replicate om row column"]]:
         """Some columns as numbers. A category is its code, and `row` is the year, if any."""
+        for block in self.tables(table, procedure, columns):
+            yield np.stack([block.numbers(name) for name in columns], axis=-1)
 
-        def of_model(om: str) -> Iterator[np.ndarray]:
+    def tables(self, table: str, procedure: str, columns: Sequence[str]) -> Iterator["Tables"]:
+        """The same blocks, for taking one column at a time, which stays in the cache."""
+
+        def of_model(om: str) -> Iterator[pa.Table]:
             parts = self.parts[om, procedure]
-            held = next(parts.stream(table, block=1)).columns  # not the same for every model
-            wanted = ["replicate", *(name for name in columns if name in held)]
-            for some in parts.stream(table, wanted, BLOCK):
-                frame = some.reindex(columns=["replicate", *columns])
-                values = [
-                    frame[name].cat.codes if frame[name].dtype == "category" else frame[name]
-                    for name in columns
-                ]
-                count = frame["replicate"].nunique()
-                yield np.stack(values, axis=1, dtype=float).reshape(count, -1, len(columns))
+            held = parts.columns(table)  # not the same for every model
+            return parts.blocks(table, [name for name in columns if name in held], BLOCK)
 
-        for models in zip(*map(of_model, self.weights), strict=True):
-            yield np.stack(models, axis=1)
+        return map(Tables, zip(*map(of_model, self.weights), strict=True))
+
+
+class Tables:
+    """Each model's rows for the same replicates."""
+
+    def __init__(self, models: Sequence[pa.Table]) -> None:
+        self._models = models
+        replicates = models[0]["replicate"]
+        self._count = replicates[-1].as_py() - replicates[0].as_py() + 1
+
+    def has(self, name: str) -> bool:
+        """Whether the column has any value."""
+        return any(
+            name in rows.column_names and rows[name].null_count < len(rows) for rows in self._models
+        )
+
+    def numbers(self, name: str) -> Float[np.ndarray, "replicate om row"]:
+        """NaN for a model that lacks the column."""
+        found = [_numbers(rows, name).reshape(self._count, 1, -1) for rows in self._models]
+        return found[0] if len(found) == 1 else np.concatenate(found, axis=1)
+
+
+def _numbers(rows: pa.Table, name: str) -> np.ndarray:
+    if name not in rows.column_names:
+        return np.full(len(rows), np.nan)
+    column = rows[name].combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.indices
+    return np.asarray(column.to_numpy(zero_copy_only=False), float)

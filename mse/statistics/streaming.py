@@ -18,9 +18,12 @@ class Moments:
     def add(self, values: np.ndarray) -> None:
         """Merge a block by the pairwise update of Chan, Golub and LeVeque."""
         present = np.isfinite(values)
-        count = present.sum(axis=0)
-        mean = np.where(present, values, 0.0).sum(axis=0) / np.maximum(count, 1)
-        squares = np.square(np.where(present, values - mean, 0.0)).sum(axis=0)
+        is_whole = present.all()
+        count = np.full(values.shape[1:], len(values)) if is_whole else present.sum(axis=0)
+        values = values if is_whole else np.where(present, values, 0.0)
+        mean = values.sum(axis=0) / np.maximum(count, 1)
+        gaps = values - mean if is_whole else (values - mean) * present
+        squares = np.einsum("i...,i...->...", gaps, gaps)
         shift, share = mean - self._mean, count / np.maximum(self.count + count, 1)
         self._squares = self._squares + squares + shift**2 * self.count * share
         self._mean = self._mean + shift * share
@@ -47,10 +50,14 @@ class Quantiles:
         self.count = self._total = np.zeros(())
 
     def add(self, values: Float[np.ndarray, "replicate column"]) -> None:
-        present = np.isfinite(values)
-        ordered = np.sort(np.where(present, values, np.nan).T, axis=1)
-        count = present.sum(axis=0)[:, None]
-        curve = _between(ordered, _GRID * np.maximum(count - 1, 0))
+        ordered = np.array(values.T, float, order="C")
+        present = np.isfinite(ordered)
+        if not present.all():
+            ordered[~present] = np.nan
+        ordered.sort(axis=1)
+        count = np.count_nonzero(present, axis=1)[:, None]
+        sizes = count[:1] if np.all(count == count[:1]) else count
+        curve = _between(ordered, _GRID * np.maximum(sizes - 1, 0))
         self._total = self._total + np.where(count > 0, curve * count, 0.0)
         self.count = self.count + count
 
@@ -61,7 +68,7 @@ class Quantiles:
     def at(self, probabilities: Sequence[float]) -> Float[np.ndarray, "column probability"]:
         curve = self.curve
         positions = np.asarray(probabilities) * (_GRID.size - 1)
-        return _between(curve, np.broadcast_to(positions, (len(curve), len(positions))))
+        return _between(curve, positions[None])
 
 
 def mixture_at(
@@ -95,7 +102,13 @@ def with_pooled(values: Float[np.ndarray, "replicate om *rest"], weights: np.nda
 
 
 def _between(ordered: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    lower = np.floor(positions).astype(int)
-    left = np.take_along_axis(ordered, lower, axis=1)
-    right = np.take_along_axis(ordered, np.ceil(positions).astype(int), axis=1)
-    return left + (positions - lower) * (right - left)
+    """Each row at its own positions, or all at one row of them, which is quicker."""
+
+    def at(indices: np.ndarray) -> np.ndarray:
+        if len(indices) == 1:
+            return ordered.take(indices[0].astype(int), axis=1)
+        return np.take_along_axis(ordered, indices.astype(int), axis=1)
+
+    lower = np.floor(positions)
+    left = at(lower)
+    return left + (positions - lower) * (at(np.ceil(positions)) - left)

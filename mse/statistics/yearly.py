@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from estimators.inference import status
 from mse.statistics.events import QUADRANTS
@@ -57,34 +58,46 @@ def _of_indices(fans: pd.DataFrame) -> pd.DataFrame:
 def _fan(
     finished: Replicates, table: str, procedure: str, variables: Sequence[str], end_year: int
 ) -> pd.DataFrame:
-    means, quantiles = Moments(), [Quantiles() for _ in finished.weights]
-    for block in finished.blocks(table, procedure, variables):
-        means.add(with_pooled(block, finished.shares))
-        for model, of_model in enumerate(quantiles):
-            of_model.add(block[:, model].reshape(len(block), -1))
-    probabilities = list(QUANTILES.values())
-    found = [of_model.at(probabilities) for of_model in quantiles]
-    if len(found) > 1:
-        found.append(mixture_at(quantiles, finished.shares.tolist(), probabilities))
-    years = range(end_year - means.mean.shape[1], end_year)
-    frame = _rows(om=finished.groups, procedure=[procedure], year=years, variable=variables)
-    frame["mean"] = means.mean.ravel()
-    frame[list(QUANTILES)] = np.concatenate(found)
+    means: dict[str, Moments] = {}
+    quantiles = {name: [Quantiles() for _ in finished.weights] for name in variables}
+    for block in finished.tables(table, procedure, variables):
+        for name in filter(block.has, variables):
+            values = block.numbers(name)
+            means.setdefault(name, Moments()).add(with_pooled(values, finished.shares))
+            for model, of_model in enumerate(quantiles[name]):
+                of_model.add(values[:, model])
+    present, probabilities = [name for name in variables if name in means], [*QUANTILES.values()]
+
+    def summaries(name: str) -> Float[np.ndarray, "om year statistic"]:
+        found = [of_model.at(probabilities) for of_model in quantiles[name]]
+        if len(found) > 1:
+            found.append(mixture_at(quantiles[name], finished.shares.tolist(), probabilities))
+        return np.dstack([means[name].mean, np.stack(found)])
+
+    columns = ["mean", *QUANTILES]
+    found = np.stack([*map(summaries, present)], 2) if present else np.zeros((0, 0, 0, len(columns)))
+    years = range(end_year - found.shape[1], end_year)
+    frame = _rows(om=finished.groups, procedure=[procedure], year=years, variable=present)
+    frame[columns] = found.reshape(-1, len(columns))
     return frame[frame["mean"].notna()]
 
 
 def _shares(finished: Replicates, procedure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Kobe probabilities by year, and how the assessments ended."""
-    shares, counts = Moments(), np.zeros((len(finished.weights), len(status.NAMES)), int)
+    shares = {name: Moments() for name in (*QUADRANTS, "below_limit")}
+    counts = np.zeros((len(finished.weights), len(status.NAMES)), int)
     columns = ["kobe", "below_limit", "status", "assessed"]
-    for block in finished.blocks("trajectories", procedure, columns):
-        quadrant, below, code, assessed = np.split(block, len(columns), axis=-1)
-        flags = np.concatenate([quadrant == np.arange(len(QUADRANTS)), below], axis=-1)
-        shares.add(with_pooled(flags, finished.shares))
-        counts += np.sum((code == np.arange(len(status.NAMES))) & (assessed > 0), axis=(0, 2))
+    for block in finished.tables("trajectories", procedure, columns):
+        quadrant, below, code, assessed = map(block.numbers, columns)
+        flags = [*(quadrant == number for number in range(len(QUADRANTS))), below]
+        for moments, flag in zip(shares.values(), flags, strict=True):
+            moments.add(with_pooled(np.asarray(flag, float), finished.shares))
+        for model, of_model in enumerate(counts):
+            codes = code[:, model][assessed[:, model] > 0].astype(int)
+            of_model += np.bincount(codes, minlength=len(of_model))
     kobe = _rows(om=finished.groups, procedure=[procedure], year=finished.years)
-    for at, name in enumerate([*QUADRANTS, "below_limit"]):
-        kobe[name], kobe[f"{name}_mc_se"] = shares.mean[..., at].ravel(), shares.se[..., at].ravel()
+    for name, moments in shares.items():
+        kobe[name], kobe[f"{name}_mc_se"] = moments.mean.ravel(), moments.se.ravel()
 
     statuses = _rows(om=finished.groups, procedure=[procedure], status=status.NAMES)
     statuses["assessments"] = np.vstack([counts, counts.sum(axis=0)])[

@@ -10,7 +10,7 @@ from typing import Any
 UNFINISHED = ".unfinished-"
 
 
-def write_whole(path: Path, content: str | bytes, *, sync: bool = True) -> None:
+def write_whole(path: Path, content: str | bytes | memoryview, *, sync: bool = True) -> None:
     """Write and rename. `sync` also guards against a power cut; a checksum can stand in for it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(UNFINISHED + path.name)
