@@ -1,7 +1,10 @@
 """What is traced and what is static: floats are traced, so a sweep over them compiles once."""
 
-from typing import TypeVar
+import contextvars
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -18,3 +21,13 @@ def traced(tree: Tree) -> Tree:
             "jax.config.update('jax_enable_x64', True) first, or set JAX_ENABLE_X64=1."
         )
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
+# Whoever can keep a compiled program between runs sets this, so that a check need not be traced.
+calling: contextvars.ContextVar[Callable[..., Any]] = contextvars.ContextVar("calling")
+
+
+def computed(function: Callable[[Any], Tree], argument: Any) -> Tree:
+    """`function(argument)`, compiled, for work that is done once."""
+    call = calling.get(lambda function, argument: eqx.filter_jit(function)(argument))
+    return call(function, traced(argument))

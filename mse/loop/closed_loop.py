@@ -11,7 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree
 
-from mse.loop.true_status import Recent, mix_of, true_estimate, yearly_points
+from mse.loop.true_status import (
+    Recent,
+    initial_and_yearly_points,
+    mix_of,
+    points_as_fished,
+    true_estimate,
+)
 from mse.procedures.allocation import Plan
 from mse.procedures.baseline import Baseline
 from mse.procedures.decision import Decision, Evidence, Memory, decide
@@ -36,6 +42,7 @@ class Projection(NamedTuple):
     plan: Plan
     baseline: Baseline
     timetable: Timetable
+    initial_points: ReferencePoints  # of the history's last year
 
 
 class _Year(NamedTuple):
@@ -83,12 +90,13 @@ def closed_loop(
             all_by_tac = dataclasses.replace(procedure.allocation, by_effort=())
             agreed_plan = all_by_tac.plan(seen, baseline.fleet_catch, "tac")
         fixed = FixedTacs()
+    initial_points, points = initial_and_yearly_points(stock, positions)
     years = _Year(
         positions,
         jax.vmap(stock.noise)(yearly(stream(key, "projection"), positions)),
         procedure.implementation.multipliers(stream(key, "implementation"), positions),
         None if source is None else source.errors(stream(key, "estimation"), positions),
-        yearly_points(stock, positions),
+        points,
         agreed,
     )
 
@@ -173,12 +181,22 @@ def closed_loop(
     years, advice = jax.tree.map(lambda values: values[:n_years], (years, end.advice))
     points = years.points
     if plan.changes_mix:
-        points = yearly_points(stock, years.position, truth.fleet_f)
+        points = points_as_fished(stock, years.position, truth.fleet_f)
     tac = plan.tac(advice) if years.agreed is None else years.agreed
     taken = truth.catch[..., np.flatnonzero(agreed_plan.by_tac)].sum(axis=(1, 2))
     shortfall = taken < 0.99 * tac * years.implementation
     return Projection(
-        truth, rows, advice, tac, shortfall, decisions, points, plan, baseline, timetable
+        truth,
+        rows,
+        advice,
+        tac,
+        shortfall,
+        decisions,
+        points,
+        plan,
+        baseline,
+        timetable,
+        initial_points,
     )
 
 

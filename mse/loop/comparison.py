@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -27,6 +28,9 @@ from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel
 from operating_models.tracing import traced
 
+# About a second of lightly compiled work, which spares several of compiling.
+MOST_LIGHT_CELLS = 6_000_000
+
 
 def compare(
     models: Sequence[WeightedModel],
@@ -43,10 +47,16 @@ def compare(
         for name, procedure in procedures.items()
         for om, _, model in models
     }
+    cells = run.replicates * years * _cells(models, procedures)
+
+    def compiling(procedure: Procedure) -> dict[str, Any]:
+        is_brief = not procedure.fits and cells <= MOST_LIGHT_CELLS
+        return {"cpu_width": procedure.cpu_width, "light": is_brief}
+
     # Fits take longest to compile, so they start first.
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
         with naming(name):
-            compile_ahead(run_trial, trial, run, cpu_width=trial.procedure.cpu_width)
+            compile_ahead(run_trial, trial, run, **compiling(trial.procedure))
     parts = {}
     for (om, name), trial in trials.items():
         is_first = name == next(iter(procedures))
@@ -57,7 +67,7 @@ def compare(
             labels.tabulate,
             run,
             name=name if len(models) == 1 else f"{name} on {om}",
-            cpu_width=trial.procedure.cpu_width,
+            **compiling(trial.procedure),
         )
     finished = Replicates(
         parts, {om: weight for om, weight, _ in models}, list(procedures), calendar
@@ -91,9 +101,7 @@ def checked_calendar(
     for period in PERIODS:
         statistics.period(period, years)
 
-    checked = traced(list(procedures.items()))
-    forms = {Signature.of(traced(model)): traced(model) for _, _, model in models}
-    histories = {from_shapes(_checked_years, model, checked) for model in forms.values()}
+    histories = {years for years, _ in _outlines(models, procedures)}
     if len(histories) > 1:
         raise InputError("The operating models' histories must cover the same years to be pooled.")
     (history,) = histories
@@ -107,13 +115,30 @@ def checked_calendar(
     return calendar
 
 
-def _checked_years(model: OperatingModel, procedures: list[tuple[str, Procedure]]) -> range:
-    observations = model.history(jax.random.key(0)).observations
+def _cells(models: Sequence[WeightedModel], procedures: Mapping[str, Procedure]) -> int:
+    return len(models) * max(cells for _, cells in _outlines(models, procedures))
+
+
+def _outlines(
+    models: Sequence[WeightedModel], procedures: Mapping[str, Procedure]
+) -> list[tuple[range, int]]:
+    checked = traced(list(procedures.items()))
+    forms = {Signature.of(traced(model)): traced(model) for _, _, model in models}
+    return [from_shapes(_checked_outline, model, checked) for model in forms.values()]
+
+
+def _checked_outline(
+    model: OperatingModel, procedures: list[tuple[str, Procedure]]
+) -> tuple[range, int]:
+    """The history's years, and a measure of one year's work: the state, by season and fleet."""
+    history = model.history(jax.random.key(0))
+    observations = history.observations
     for name, procedure in procedures:
         with naming(name):
             procedure.check(observations)
             procedure.check_reference_period(observations.years)
-    return observations.years
+    state = sum(map(np.size, jax.tree.leaves(history.state)))
+    return observations.years, state * history.stock.recent_f.size
 
 
 @contextlib.contextmanager

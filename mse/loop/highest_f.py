@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, PyTree
 
 from mse.loop.trajectory import status_in
-from mse.loop.true_status import yearly_points
+from mse.loop.true_status import initial_and_yearly_points
 from mse.running.mapping import map_batch
 from mse.statistics.events import limit_margin
 from mse.statistics.settings import Statistics
@@ -51,5 +51,5 @@ def _settled(shared: tuple[OperatingModel, Statistics, Array], replicate: Array)
 
     keys = yearly(stream(key, "projection"), positions)
     _, truth = jax.lax.scan(one_year, history.state, (positions, keys))
-    series = status_in(history, truth, yearly_points(stock, positions), statistics)
+    series = status_in(history, truth, *initial_and_yearly_points(stock, positions), statistics)
     return 1 + limit_margin(series, statistics)[-LAST_YEARS:].mean()

@@ -33,7 +33,7 @@ def managed_years(
     relative = projection.advice / plan.usual
     on_effort = jnp.isnan(projection.tac) if plan.advice == "effort" else plan.by_effort.any()
     return {
-        **status_in(history, truth, projection.points, settings),
+        **status_in(history, truth, projection.initial_points, projection.points, settings),
         "biomass": truth.biomass,
         "tac": projection.tac,
         "effort": jnp.where(on_effort, relative, jnp.nan),
@@ -51,20 +51,24 @@ def managed_years(
 
 
 def status_in(
-    history: History, future: Truth, points: ReferencePoints, settings: Statistics
+    history: History,
+    future: Truth,
+    initial: ReferencePoints,
+    points: ReferencePoints,
+    settings: Statistics,
 ) -> Series:
     """The status and catch of the years after a history, given each one's reference points."""
     if settings.reference_points == "initial":
-        points = _initial_points(history)
+        points = initial
     unfished = jnp.append(history.truth.unfished_ssb, future.unfished_ssb)
     status = _status(future, points, unfished, settings)
     return status | {"msy": jnp.broadcast_to(points.msy, future.ssb.shape)}
 
 
-def past_years(history: History, settings: Statistics) -> Series:
+def past_years(history: History, points: ReferencePoints, settings: Statistics) -> Series:
     """The status, catch and indices before management, against the last reference points."""
     truth = history.truth
-    status = _status(truth, _initial_points(history), truth.unfished_ssb, settings)
+    status = _status(truth, points, truth.unfished_ssb, settings)
     return status | _indices(history.observations)
 
 
@@ -98,8 +102,3 @@ def _mean_of_years_before(values: Float[Array, " year"], n_years: int) -> Float[
 def _indices(rows: Observations) -> Series:
     names, indices = index_series(rows)
     return {INDEX_PREFIX + name: indices[:, i] for i, name in enumerate(names)}
-
-
-def _initial_points(history: History) -> ReferencePoints:
-    stock = history.stock
-    return stock.reference_points(history.observations.n_years - 1, stock.recent_f)

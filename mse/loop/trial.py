@@ -53,7 +53,7 @@ def run_trial(trial: Trial, key: PRNGKeyArray, replicate: Array | None = None) -
     quadrants = events.quadrants(series)
     series["kobe"] = jnp.argmax(jnp.stack([quadrants[name] for name in events.QUADRANTS]), axis=0)
     series["below_limit"] = events.below_limit(series, settings) > 0
-    past = past_years(history, settings)
+    past = past_years(history, projection.initial_points, settings)
     return Outcome(series, past, values, history.warnings | _warnings(history, projection, series))
 
 

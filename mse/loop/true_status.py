@@ -86,21 +86,28 @@ def true_estimate(
     )
 
 
-def yearly_points(
-    stock: Stock, years: Int[Array, " year"], f: Float[Array, "year season fleet"] | None = None
+def points_as_fished(
+    stock: Stock, years: Int[Array, " year"], f: Float[Array, "year season fleet"]
 ) -> ReferencePoints:
-    """Reference points under each year's biology, and its fleet mix if `f` is given.
+    """Under each year's biology and fleet mix. A year with no fishing has the recent mix."""
+    return jax.lax.map(
+        lambda row: stock.reference_points(row[0], mix_of(row[1], stock.recent_f)), (years, f)
+    )
 
-    They are worked out once where nothing can move them. A year with no fishing has the recent mix.
+
+def initial_and_yearly_points(
+    stock: Stock, years: Int[Array, " year"]
+) -> tuple[ReferencePoints, ReferencePoints]:
+    """Those of the year before `years`, and of each of them, from one copy of the search.
+
+    The latter are worked out once where nothing can move them.
     """
-    if f is not None:
-        return jax.lax.map(
-            lambda row: stock.reference_points(row[0], mix_of(row[1], stock.recent_f)), (years, f)
-        )
-    if stock.drifts:
-        return jax.lax.map(lambda year: stock.reference_points(year, stock.recent_f), years)
-    points = stock.reference_points(years[0], stock.recent_f)
-    return jax.tree.map(lambda value: jnp.broadcast_to(value, years.shape), points)
+    distinct = jnp.append(years[0] - 1, years if stock.drifts else years[0])
+    points = jax.lax.map(lambda year: stock.reference_points(year, stock.recent_f), distinct)
+    return (
+        jax.tree.map(lambda values: values[0], points),
+        jax.tree.map(lambda values: jnp.broadcast_to(values[1:], years.shape), points),
+    )
 
 
 def mix_of(f: FleetF, otherwise: FleetF) -> FleetF:

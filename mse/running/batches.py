@@ -33,14 +33,14 @@ log = logging.getLogger("mse")
 _callers = ThreadPoolExecutor(2, thread_name_prefix="batch")
 
 
-def placement_for(run: Run, cpu_width: int, count: int) -> Placement:
+def placement_for(run: Run, cpu_width: int, count: int, *, light: bool = False) -> Placement:
     """Narrow on a CPU, where a wide batch leaves the cache. On a GPU, as wide as the count."""
     devices = devices_for(run, count)
     if devices[0].platform != "cpu":
         return gpu_placement(devices, count, run.width, fuses=fused.works_on(devices[0]))
     if run.width is None:
-        return Placement(devices, cpu_width)
-    return Placement(devices, run.width, tile=min(run.width, CPU_TILE))
+        return Placement(devices, cpu_width, light=light)
+    return Placement(devices, run.width, light=light, tile=min(run.width, CPU_TILE))
 
 
 def gpu_placement(

@@ -39,6 +39,13 @@ class Placement:
     tile: int | None = None  # lanes that a pool of fits runs at a time; None keeps them in step
     fuses: bool = False  # whether a small loop is one GPU kernel
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The compiler's."""
+        if self.devices[0].platform != "cpu":
+            return {}
+        return LIGHT_OPTIONS if self.light else FULL_OPTIONS
+
     def narrowed(self, halvings: int) -> "Placement":
         """The same with fewer lanes, to save memory."""
         tile = self.tile and max(1, self.tile >> halvings)
@@ -86,9 +93,7 @@ class Kernel:
         placement = self.placement
         sizes = placement.width, placement.most, placement.tile, placement.fuses
         description = self._function, self._signature.plain, sizes
-        on_cpu = LIGHT_OPTIONS if placement.light else FULL_OPTIONS
-        options = on_cpu if placement.devices[0].platform == "cpu" else {}
-        program = program_for(description, trace, placement.devices, options)
+        program = program_for(description, trace, placement.devices, placement.options)
         self._compiled = program.compiled
         self.groups, skeleton, self._static_outputs = program.facts
         self._structure = jax.tree.structure(skeleton)

@@ -39,11 +39,13 @@ def run_replicates(
     *,
     name: str = "",
     cpu_width: int = 16,
+    light: bool = False,
 ) -> Parts:
     """Run `program(inputs, key, replicate)` for each replicate that the run does not yet hold.
 
     `tabulate(outputs, replicates)` turns a chunk's NumPy arrays, which have a leading replicate
     axis, into tables that each have a `replicate` column. Calls add to tables of the same name.
+    `light` is for work that computes for far less time than it compiles.
     """
     store = run.store or MemoryStore()
     name, shared = store.settled((name, _shared(program, inputs, run)))
@@ -55,7 +57,7 @@ def run_replicates(
             if missing == [run.span]:
                 computed = _queue_of(store).results(_replicate, shared, run, cpu_width)
             if computed is None:
-                placement = placement_for(run, cpu_width, run.replicates)
+                placement = placement_for(run, cpu_width, run.replicates, light=light)
                 computed = batches(_replicate, shared, missing, placement, run.chunk)
             for span, outputs in _chunks(computed, missing, run.chunk, advance):
                 tables = tabulate(outputs, np.arange(span.start, span.stop))
@@ -64,14 +66,16 @@ def run_replicates(
     return Parts(store.parts.calls[-1:])
 
 
-def compile_ahead(program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16) -> None:
+def compile_ahead(
+    program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16, light: bool = False
+) -> None:
     """Start compiling, on another core, what a later `run_replicates` will need.
 
     On a GPU, inputs that are announced here and differ only in their numbers share one batch.
     """
     if run.store is None or run.store.computes:
         shared = _shared(program, inputs, run)
-        kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates))
+        kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates, light=light))
         if run.store is not None:
             _queue_of(run.store).waiting.append(shared)
 

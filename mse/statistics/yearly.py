@@ -75,7 +75,9 @@ def _fan(
         return np.dstack([means[name].mean, np.stack(found)])
 
     columns = ["mean", *QUANTILES]
-    found = np.stack([*map(summaries, present)], 2) if present else np.zeros((0, 0, 0, len(columns)))
+    found = (
+        np.stack([*map(summaries, present)], 2) if present else np.zeros((0, 0, 0, len(columns)))
+    )
     years = range(end_year - found.shape[1], end_year)
     frame = _rows(om=finished.groups, procedure=[procedure], year=years, variable=present)
     frame[columns] = found.reshape(-1, len(columns))

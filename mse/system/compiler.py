@@ -15,9 +15,12 @@ EXTRA_OPTIONS = {
 # fails to link in a call that is not inlined.
 ON_ONE_THREAD = "cpu-parallel-task-assigner"
 FULL_OPTIONS = {"xla_disable_hlo_passes": ON_ONE_THREAD}
+# A third of the compiling, for code that is about eight times slower.
 LIGHT_OPTIONS = {
     "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": f"{ON_ONE_THREAD},simplification,post_scatter_expansion_simplification",
+    "xla_disable_hlo_passes": ",".join(
+        [ON_ONE_THREAD, "simplification", "post_scatter_expansion_simplification"]
+    ),
 }
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)

@@ -24,7 +24,7 @@ from operating_models.errors import InputError, require_range
 from operating_models.keypaths import dotted, setting, with_settings
 from operating_models.keys import stream
 from operating_models.stock import History, OperatingModel
-from operating_models.tracing import traced
+from operating_models.tracing import computed, traced
 
 DEPLETION_TOLERANCE = 1e-3  # relative; a history further from its target is flagged
 
@@ -149,7 +149,7 @@ class AgeStructured(OperatingModel):
     def check(self) -> None:
         centres = {name: statistics.median(quantiles) for name, quantiles in self.vary.items()}
         model = with_settings(self, {**centres, "vary": {}})
-        lowest = float(_lowest_depletion(traced(model)))
+        lowest = float(computed(_lowest_depletion, model))
         if not lowest <= model.depletion <= 1:
             remedy = "Choose a value in that range"
             if model.depletion < lowest:
@@ -209,7 +209,6 @@ class AgeStructured(OperatingModel):
                 with_settings(self, {name: end, "vary": {}})
 
 
-@eqx.filter_jit
 def _lowest_depletion(model: AgeStructured) -> Array:
     stock = assembly.stock(model)
     state = stock.starting(stock.unfished_numbers())

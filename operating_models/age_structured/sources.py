@@ -77,7 +77,9 @@ class Catchability(eqx.Module):
     def shown(self, relative: Array) -> Array:
         """The catch rate at a relative abundance. A power is slow, so one of 1 is skipped."""
         is_proportional = jnp.all(jnp.equal(self.hyperstability, 1))
-        return jax.lax.cond(is_proportional, lambda x: x, lambda x: x**self.hyperstability, relative)
+        return jax.lax.cond(
+            is_proportional, lambda x: x, lambda x: x**self.hyperstability, relative
+        )
 
 
 class AgeSamples(DataSource):
