@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import jax
 
-from benchmarks import whole_runs
+from benchmarks import growth, whole_runs
 from benchmarks.comparison import Comparison
 from mse.system.startup import prepare_backend
 
@@ -23,7 +23,7 @@ CASES = (
     "loops.index_rule",
     "loops.refitted",
 )
-WHOLE = "whole_runs"
+WHOLE, GROWTH = "whole_runs", "growth"
 LEAST_AGREEMENT = 0.99
 HEADINGS = (
     *("Work", "Peer", "Replicates", "Ours, ms", "Peer, ms", "Ratio", "Aim", "Agree"),
@@ -35,23 +35,25 @@ def main() -> None:
     """Time the cases named, or all."""
     modules = {case.split(".")[1]: f"benchmarks.{case}" for case in CASES}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of: {WHOLE}, {', '.join(modules)}")
+    parser.add_argument("cases", nargs="*", help=f"any of: {WHOLE}, {', '.join(modules)}, {GROWTH}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicates")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - {WHOLE, *modules}:
+    if unknown := set(arguments.cases) - {WHOLE, *modules, GROWTH}:
         parser.error(f"unknown case: {', '.join(unknown)}")
     if hasattr(os, "sched_setaffinity"):  # R inherits it
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    names = arguments.cases or [WHOLE, *modules]
+    names = arguments.cases or [WHOLE, *modules, GROWTH]
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, one core.")
     if WHOLE in names:
         show(whole_runs.HEADINGS, whole_runs.rows(arguments.scale))
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     prepare_backend(1)
-    cases = [importlib.import_module(modules[name]).CASE for name in names if name != WHOLE]
+    cases = [importlib.import_module(modules[name]).CASE for name in names if name in modules]
     if cases:
         show(HEADINGS, [row(case(arguments.scale)) for case in cases])
+    if GROWTH in names:
+        show(growth.HEADINGS, growth.rows(arguments.scale))
 
 
 def show(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

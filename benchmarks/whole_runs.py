@@ -1,76 +1,25 @@
 """Whole runs of the command, side by side with the first release, in processor time on one core."""
 
-import dataclasses
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-RELEASE = "a9b0775"
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.installation import ROOT, Installation, both_versions
+
 HEADINGS = ("Work", "First release, s", "Now, s", "Times sooner", "Aim")
-# The command, which also notes when its first batch of replicates is done.
-SCRIPT = """
-import gc, json, sys, time
-gc.set_threshold(50_000, 20, 20)  # as the command does, before it imports anything
-from mse.command import main
-from mse.running import runner
-
-marks, batches = {}, runner.batches
-
-def noting(*arguments, **keywords):
-    for batch in batches(*arguments, **keywords):
-        marks.setdefault("first_batch", time.process_time())
-        yield batch
-
-runner.batches = noting
-status = main()
-with open("usage.json", "w") as file:
-    json.dump(marks | {"seconds": time.process_time()}, file)
-sys.exit(status)
-"""
-
-
-@dataclasses.dataclass(frozen=True)
-class Usage:
-    """What one run took, in processor seconds from the start of Python."""
-
-    seconds: float
-    first_batch: float = float("nan")
-
-
-class Installation:
-    """One version of the code, with a working folder and a compile cache that starts empty."""
-
-    def __init__(self, code: Path, folder: Path) -> None:
-        self.folder = Path(tempfile.mkdtemp(dir=folder))
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-        self.environment = inherited | {"PYTHONPATH": str(code), "XDG_CACHE_HOME": str(self.folder)}
-
-    def run(self, *words: object) -> Usage:
-        """Run the command to its end."""
-        command = [sys.executable, "-c", SCRIPT, *map(str, words)]
-        done = subprocess.run(
-            command, cwd=self.folder, env=self.environment, capture_output=True, text=True
-        )
-        if done.returncode:
-            raise SystemExit(f"tuna-mse {' '.join(command[3:])} failed:\n{done.stderr}")
-        return Usage(**json.loads((self.folder / "usage.json").read_bytes()))
+CASES = ROOT.parent / "shared" / "cases"
+# Public Stock Synthesis runs, with the replicates of each model.
+REAL_SIZES = {
+    "South Atlantic albacore, a grid of nine models": ("south_atlantic_albacore_grid", 1000),
+    "IOTC skipjack": ("stock_synthesis_field/iotc_skipjack", 5000),
+}
 
 
 def rows(scale: float) -> Iterator[Sequence[str]]:
     """Each piece of work is done by one version and then the other, so both meet the same noise."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        versions = _released(folder / "release"), ROOT
-        for code in versions:  # so that neither pays for turning its source into bytecode
-            packages = [code / name for name in ("mse", "estimators", "operating_models")]
-            subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
+        versions = both_versions(folder)
         stock, other = _two_stocks(Installation(ROOT, folder))
 
         both = [Installation(code, folder) for code in versions]
@@ -87,24 +36,25 @@ def rows(scale: float) -> Iterator[Sequence[str]]:
         yield _row("The same with other values", [usage.seconds for usage in again], "")
         yield _row("Of that, to its first batch", [usage.first_batch for usage in again], "2 s")
 
-        count = max(1000, round(100_000 * scale))
-        many = [one.run("procedures=[index_target]", f"replicates={count}") for one in both]
+        count, rule = max(1000, round(100_000 * scale)), "procedures=[index_target]"
+        many = [one.run(rule, f"replicates={count}") for one in both]
         work = f"{count:,} replicates of index_target, from the first batch to the report"
         yield _row(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
+
+        for stock_name, (data, replicates) in REAL_SIZES.items():
+            count = max(10, round(replicates * scale))
+            work = f"{stock_name}: {count:,} replicates of index_target, empty cache"
+            words = "om=stock_synthesis", f"data={CASES / data}", rule, f"replicates={count}"
+            if (CASES / data).is_dir():
+                both = [Installation(code, folder) for code in versions]
+                yield _row(work, [one.run(*words).seconds for one in both], "")
+            else:
+                yield work, f"Not run: ../shared/cases/{data} is absent", "", "", ""
 
 
 def _row(work: str, seconds: Sequence[float], aim: str) -> Sequence[str]:
     then, now = seconds
     return work, f"{then:.1f}", f"{now:.1f}", f"{then / now:.1f}", aim
-
-
-def _released(folder: Path) -> Path:
-    done = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if done.returncode:
-        raise SystemExit(f"Whole runs are timed against commit {RELEASE}, so they need a clone.")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
 
 
 def _two_stocks(installation: Installation) -> tuple[Path, Path]:

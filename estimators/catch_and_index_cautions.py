@@ -1,7 +1,8 @@
 """What the catches and indices themselves say against a fit of a model with one biomass."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
+import equinox as eqx
 import numpy as np
 
 from estimators.indices import Indices, is_number, total_catch
@@ -17,16 +18,20 @@ LEAST_HARVEST_RATE = 0.01  # a stock never fished harder than this shows nothing
 
 def data_cautions(
     observations: Observations,
-    indices: Indices,
+    indices_of: Callable[[Observations], Indices],
     estimates: Mapping[str, Estimate],
     initial_depletion: object,
     resume_indices: bool,
 ) -> list[str]:
     """`initial_depletion` and `resume_indices` are the estimator's settings."""
-    catch = np.asarray(total_catch(observations))[np.asarray(observations.in_record)]
+    # Together, as each operation alone would be compiled alone.
+    indices, totals = eqx.filter_jit(lambda seen: (indices_of(seen), total_catch(seen)))(
+        observations
+    )
+    catch = np.asarray(totals)[np.asarray(observations.in_record)]
     return [
         *_large_first_catches(observations, catch, estimates, initial_depletion),
-        *_ended_indices(observations, indices, resume_indices),
+        *_ended_indices(observations, indices, np.asarray(totals), resume_indices),
         *_no_sign_of_fishing(catch, estimates),
     ]
 
@@ -57,11 +62,13 @@ def _large_first_catches(
     )
 
 
-def _ended_indices(observations: Observations, indices: Indices, resumed: bool) -> Iterator[str]:
+def _ended_indices(
+    observations: Observations, indices: Indices, catch: np.ndarray, resumed: bool
+) -> Iterator[str]:
     """Where some index goes on, those that ended are in the notes on the tables."""
     seen, last = np.asarray(indices.seen), observations.years[int(observations.last)]
     end = observations.first_year + max(np.flatnonzero(seen.any(axis=1)), default=0)
-    if have_ended(seen, np.asarray(total_catch(observations))).all():
+    if have_ended(seen, catch).all():
         future = "resumes it, as asked by" if resumed else "has no index in future years, unless"
         yield (
             f"The {'index' if indices.is_single else 'last index'} ended in {end}, and the catches "

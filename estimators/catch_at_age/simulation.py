@@ -89,7 +89,7 @@ FISHERIES = (
 def design(size: Mapping[str, int]) -> Observations:
     """A stock like west Atlantic bluefin, whose gaps and blocks stretch with the record."""
     size = overridden({"years": PAPER_YEARS, "fleets": len(FISHERIES)}, size, "om.size")
-    require_range("om.size.years", size["years"], 8, 200)
+    require_range("om.size.years", size["years"], 8, 400)
     require_range("om.size.fleets", size["fleets"], 2, len(FISHERIES))
     n_years, fisheries = size["years"], FISHERIES[: size["fleets"]]
 

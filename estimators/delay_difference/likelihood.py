@@ -240,7 +240,7 @@ class DelayDifference(Likelihood):
 
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         settings = self.initial_depletion, self.resume_indices
-        found = data_cautions(observations, self._indices(observations), estimates, *settings)
+        found = data_cautions(observations, self._indices, estimates, *settings)
         if "initial_depletion" in estimates:
             values = {name: estimate.quantity.value for name, estimate in estimates.items()}
             lowest = self.population(values).dynamics.equilibrium(jnp.asarray(LARGEST_F))

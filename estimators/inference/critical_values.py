@@ -4,7 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array
-from scipy.special import stdtrit
 
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
@@ -20,6 +19,8 @@ def standard_errors_to_end(problem: Problem, fit: Fit) -> Array:
     It is exact for a linear regression, whose maximum-likelihood variance is too small by a factor
     of (n - p) / n, and whose errors follow Student's t on n - p degrees of freedom.
     """
+    from scipy.special import stdtrit  # slow to import, and a kept program does without it
+
     predictions = problem.likelihood.predictions(fit.params, fit.states, problem.data)
     if not predictions or not problem.standard_deviations:
         return jnp.asarray(Z_95, float)

@@ -215,9 +215,10 @@ class Production(Likelihood):
         return {"shape": shape, "r": self.r}
 
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
-        indices = self.prepare(observations).indices
         settings = self.initial_depletion, self.resume_indices
-        found = data_cautions(observations, indices, estimates, *settings)
+        found = data_cautions(
+            observations, lambda seen: self.prepare(seen).indices, estimates, *settings
+        )
         if isinstance(self.r, str) and self._derived != "r":
             found += default_prior_cautions(estimates["r"])
         return found

@@ -160,7 +160,7 @@ class DiagnosedFit:
                 block = requests[first : first + size]
                 padding = [block[0]._replace(wanted=np.asarray(False))] * (size - len(block))
                 batch = jax.tree.map(lambda *leaves: np.stack(leaves), *block, *padding)
-                results = map_batch(refit, self.likelihood, batch, cpu_width=1)
+                results = map_batch(refit, self.likelihood, batch, cpu_width=1, name="Refitting")
                 found += [element(results, position) for position in range(len(block))]
                 advance(len(block))
         self.refits += [

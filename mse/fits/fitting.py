@@ -136,9 +136,8 @@ def _fit_groups(
     choices = (start, np.broadcast_to(held, np.shape(start)), gauss_newton, True, with_intervals)
     *request, flags = (np.stack([np.asarray(choice)] * len(part.groups)) for choice in choices)
     batch = (Request(part.observations, *request), flags)
-    return map_batch(
-        _fit_group, part.likelihood, batch, cpu_width=1, light=part.likelihood.pads_years
-    )
+    name, light = f"Fitting {part.likelihood.name}", part.likelihood.pads_years
+    return map_batch(_fit_group, part.likelihood, batch, cpu_width=1, light=light, name=name)
 
 
 def _fit_group(likelihood: Likelihood, group: tuple[Request, Array]) -> Outcome:

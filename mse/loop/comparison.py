@@ -15,6 +15,7 @@ from mse.procedures.timetable import FixedTacs
 from mse.result import Result
 from mse.running.kernel import Signature, from_shapes
 from mse.running.parts import Parts
+from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
 from mse.statistics.definitions import headline
@@ -55,7 +56,7 @@ def compare(
 
     # Fits take longest to compile, so they start first.
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
-        with naming(name):
+        with naming(name), progress(name, 0, run.replicates, run.progress):
             compile_ahead(run_trial, trial, run, **compiling(trial.procedure))
     parts = {}
     for (om, name), trial in trials.items():

@@ -33,7 +33,8 @@ def highest_f_table(
     for om, _, model in models:
         if risks[om] < PLAINLY_REACHED:
             shared = model, statistics, np.asarray(seed)
-            settled = map_batch(_settled, shared, np.arange(REPLICATES), cpu_width=1, light=True)
+            name = f"The highest F on {om}"
+            settled = map_batch(_settled, shared, np.arange(REPLICATES), 1, light=True, name=name)
             rows.append((om, REPLICATES, np.mean(settled > 1), np.median(settled)))
     return pd.DataFrame(rows, columns=["om", "replicates", "above_limit", "ssb_over_limit"])
 

@@ -45,7 +45,9 @@ def sample(all_diagnosed: list[DiagnosedFit], sampling: Sampling) -> list[Draws]
     # Without the count of draws, so that a longer run reuses the compiled program.
     settings = Sampling(1, sampling.warmup, BLOCK, sampling.target_acceptance, sampling.max_depth)
     shared = (all_diagnosed[0].likelihood, settings)
-    chains = map_batch(_begin, shared, (observations, fits, keys), cpu_width=1)
+    chains = map_batch(
+        _begin, shared, (observations, fits, keys), cpu_width=1, name="Starting chains"
+    )
     total, blocks = sampling.warmup + sampling.draws, []
     with progress("Sampling", 0, total, run.progress) as report:
         for first in range(0, total, BLOCK):

@@ -37,11 +37,13 @@ def map_batch(
     cpu_width: int = 16,
     *,
     light: bool = False,
+    name: str = "Computing",
 ) -> PyTree:
     """`function(shared, item)` for each item along the leading axis of `batch`'s arrays.
 
     Returns NumPy arrays. Under `jit` or `grad` it is a plain differentiable loop on one device.
-    `light` is for a batch that computes for far less time than it compiles.
+    `light` is for a batch that computes for far less time than it compiles. `name` is shown
+    while the user waits.
     """
     items, fixed = eqx.partition(batch, eqx.is_array)
     sizes = {len(leaf) for leaf in jax.tree.leaves(items)}
@@ -63,7 +65,7 @@ def map_batch(
     )
     everything = (function, traced(shared), items, traced(fixed))
     results = []
-    with progress("Computing", 0, count, run.progress) as advance:
+    with progress(name, 0, count, run.progress) as advance:
         for span, outputs in batches(_item, everything, [range(count)], placement):
             results.append(outputs)
             advance(len(span))

@@ -98,7 +98,7 @@ class Parts:
                         held = []
                     if stop > start:
                         held.append(rows.slice(start, stop - start))
-                    current = number
+                    current = int(number)
             if held:
                 yield _joined(held)
 

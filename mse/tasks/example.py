@@ -37,7 +37,7 @@ def example(
             )
         tables = example_tables(run.seed)
         return Result("example", tables, about={"om": "tables", "inputs": list(tables)})
-    batch = map_batch(_simulate, estimator, np.array([run.seed]), cpu_width=1)
+    batch = map_batch(_simulate, estimator, np.array([run.seed]), cpu_width=1, name="Simulating")
     observations, truths = jax.tree.map(lambda values: values[0], batch)
     tables = tables_of(estimator, observations)
     about = {"estimator": estimator_name or estimator.name, "inputs": list(tables)}

@@ -77,7 +77,7 @@ class Gear(eqx.Module):
         shares = jnp.array(self.seasonality, float)
         passed = np.linspace(0, len(shares), n_seasons + 1)[:, None] - np.arange(len(shares))
         seasons = np.diff(np.clip(passed, 0, 1), axis=0) @ shares / shares.sum()
-        return jnp.outer(trend, seasons) * (0.0 if self.survey else self.relative_f)
+        return jnp.outer(trend, jnp.asarray(seasons)) * (0.0 if self.survey else self.relative_f)
 
     def fleet(self, name: str, area: int) -> Fleet:
         """What estimators are told of it."""

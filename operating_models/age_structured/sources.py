@@ -74,7 +74,7 @@ class Catchability(eqx.Module):
         require_range("om.catchability.creep", self.creep, -0.5, 0.5)
         require_range("om.catchability.rho", self.rho, -1, 1, above=True, below=True)
 
-    def shown(self, relative: Array) -> Array:
+    def shown(self, relative: ArrayLike) -> Array:
         """The catch rate at a relative abundance. A power is slow, so one of 1 is skipped."""
         is_proportional = jnp.all(jnp.equal(self.hyperstability, 1))
         return jax.lax.cond(

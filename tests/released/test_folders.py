@@ -121,6 +121,11 @@ def test_a_saved_config_names_only_public_classes_and_builds_again(group, tmp_pa
 @pytest.mark.slow
 def test_the_default_study_prints_the_same_table():
     def table(text):
-        return text[re.search(r"^\S.*\n-+ ", text, re.MULTILINE).start() :].partition("\n\n")[0]
+        start = re.search(r"^\S.*\n-+ ", text, re.MULTILINE).start()
+        return [re.split(r"  +", line) for line in text[start:].partition("\n\n")[0].splitlines()]
 
-    assert table(str(mse.evaluate())) == table((RELEASE / "default_study.txt").read_text())
+    now, then = table(str(mse.evaluate())), table((RELEASE / "default_study.txt").read_text())
+    changed = [(new, old) for new, old in zip(now, then, strict=True) if new != old]
+    # Fits that ran into a pole of the Laplace approximation now go on to an optimum.
+    ((new, old),) = changed
+    assert (old[0], old[-1][:4], new[-1][:5]) == ("Failed assessments", "0.4%", "<0.1%")

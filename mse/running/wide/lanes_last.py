@@ -122,8 +122,8 @@ class Batch:
                 starts = (*rest, jnp.zeros_like(rest[0]))
                 return [lax.dynamic_slice(array, starts, (*shape, width), **_NEVER_NEGATIVE)]
         if name == "dynamic_update_slice" and rank and not any(differ[2:]):
-            arrays = map(self.spread, inputs[:2])
-            return jaxprs.bind(equation, [*arrays, *inputs[2:], jnp.zeros_like(inputs[2])])
+            whole, part = map(self.spread, inputs[:2])
+            return jaxprs.bind(equation, [whole, part, *inputs[2:], jnp.zeros_like(inputs[2])])
         if name == "random_fold_in" and threefry.is_key(first):
             key, count = (self.spread(value, shape) for value in inputs)
             return [_apart(threefry.hashed(key, count.astype(np.uint64)))]

@@ -1,7 +1,8 @@
 """JAX's own random generator, bit for bit, with a key as one 64-bit number.
 
 JAX gives a CPU a loop of several kernels for each use, which is much of a closed loop's compiling.
-This is Threefry-2x32 with 20 rounds (Salmon et al. 2011, "Parallel random numbers: as easy as 1, 2, 3").
+This is Threefry-2x32 with 20 rounds (Salmon et al. 2011, "Parallel random numbers: as easy as
+1, 2, 3").
 """
 
 from typing import Any

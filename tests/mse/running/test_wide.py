@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import mse
-from estimators.inference import banded, optimiser
+from estimators.inference import banded, jaxprs, optimiser
 from estimators.inference.optimiser import UNEVEN
-from estimators.inference import jaxprs
 from mse.running.wide import fused, scalars
 from mse.running.wide.lanes import map_lanes
 from mse.tasks.benchmark import largest_differences

@@ -1,0 +1,121 @@
+"""Batching along the last axis, against `jax.vmap` and JAX's own generator."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from estimators.inference.simplifying import simplified
+from mse.running.mapping import map_batch
+from mse.running.wide.lanes_last import vmap_last
+
+TABLE = np.random.default_rng(0).normal(size=(9, 3, 20))
+
+
+def rows(index):
+    return jnp.asarray(TABLE)[index]
+
+
+def reductions(index):
+    x = rows(index)
+    return x.sum(0), x.sum(1), x[:, :4].sum(), x.max(0), x.min(), x.argmax(1), x[:0].sum(0)
+
+
+def running_sums(index):
+    x = rows(index)
+    return x.cumsum(1), lax.cumsum(x, 0, reverse=True), (x > 0).cumsum(0)
+
+
+def rearranging(index):
+    x = rows(index)
+    joined = jnp.concatenate([x, TABLE[0]])
+    return x.T, x.reshape(4, 15), x[::2, 1::3], jnp.pad(x, 1), joined, x[::-1], x.at[1].set(2.0)
+
+
+def own_positions(index):
+    x = rows(index)
+    return x[index % 3], x.at[:, index].add(1.0), jnp.sort(x[0]), x @ x.T
+
+
+def uneven_loop(index):
+    def halve(carry):
+        return carry[0] / 2, carry[1] + 1
+
+    return lax.while_loop(lambda carry: carry[0][0] > 1, halve, (jnp.ones(2) * index**2, 0))
+
+
+def carry_that_comes_to_differ(index):
+    def step(carry, row):
+        first, second = carry
+        return (second, first + row.sum()), first
+
+    return lax.scan(step, (0.0, 1.0), rows(index), reverse=True)
+
+
+def branches(index):
+    x = rows(index)
+    return tuple(lax.cond(test, jnp.exp, jnp.zeros_like, x) for test in (index > 3, TABLE[0].any()))
+
+
+def same_for_all(index):
+    return jnp.arange(3.0), 2
+
+
+def both(function):
+    indices = jnp.arange(len(TABLE))
+    closed = simplified(jax.make_jaxpr(function)(indices[0]))
+    expected = jax.tree.leaves(jax.jit(jax.vmap(function))(indices))
+    return zip(jax.jit(lambda: vmap_last(closed, indices))(), expected, strict=True)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(reductions, running_sums, rearranging, own_positions),
+        *(uneven_loop, carry_that_comes_to_differ, branches, same_for_all),
+    ],
+)
+def test_it_gives_what_vmap_gives(function):
+    for found, expected in both(function):
+        np.testing.assert_allclose(found, expected, rtol=1e-12, strict=True)
+
+
+def draws(index):
+    key = jax.random.fold_in(jax.random.key(2**40 + 5), index)
+    yearly = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.array([0, 7, 2**32 - 1], "uint32"))
+    return (
+        jax.random.key_data(yearly),
+        jax.random.bits(key, (2, 3), "uint64"),
+        jax.random.bits(key, (3,), "uint32"),
+        jax.vmap(lambda key: jax.random.uniform(key, (5,)))(yearly),
+        jax.random.key_data(jax.random.split(key, 3)),
+    )
+
+
+def test_the_generator_is_jaxs_own_bit_for_bit():
+    for found, expected in both(draws):
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def many_normals(seed, index):
+    def year(total, number):
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), index), number)
+        return total + jax.random.normal(key, (400,)), None
+
+    return lax.scan(year, jnp.zeros(400), jnp.arange(3))[0]
+
+
+def test_draws_large_enough_for_xla_to_share_among_threads_compile():
+    found = map_batch(many_normals, np.asarray(1), np.arange(128), cpu_width=64)
+    np.testing.assert_allclose(found[77], many_normals(1, 77), atol=1e-13)
+
+
+def test_simplifying_merges_what_is_repeated_and_drops_what_is_unread():
+    def function(x):
+        jnp.tanh(x)
+        return jax.jit(jnp.sin)(x) * 2.0 + jnp.sin(x) * 3.0
+
+    closed = simplified(jax.make_jaxpr(function)(1.0))
+    assert sorted(e.primitive.name for e in closed.jaxpr.eqns) == ["add", "mul", "mul", "sin"]
+    assert jax.core.eval_jaxpr(closed.jaxpr, closed.consts, 1.0)[0] == pytest.approx(5 * np.sin(1))
