@@ -13,15 +13,10 @@ EXTRA_OPTIONS = {
 }
 # Each core has a device of its own. Splitting a kernel among threads as well gains nothing, and
 # fails to link in a call that is not inlined.
-ON_ONE_THREAD = "cpu-parallel-task-assigner"
-FULL_OPTIONS = {"xla_disable_hlo_passes": ON_ONE_THREAD}
-# A third of the compiling, for code that is about eight times slower.
-LIGHT_OPTIONS = {
-    "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": ",".join(
-        [ON_ONE_THREAD, "simplification", "post_scatter_expansion_simplification"]
-    ),
-}
+FULL_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# A third of the compiling, for code that is about eight times slower. Skipping XLA's simplifying
+# passes too would save more, but its code generator can then end the process.
+LIGHT_OPTIONS = FULL_OPTIONS | {"xla_backend_optimization_level": 0}
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)
 

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from operating_models.equations.baranov import survival_and_mean
 from operating_models.equations.solving import largest
 from operating_models.observations import TONNES_PER_KG
 from operating_models.stock import FleetF
@@ -270,9 +271,9 @@ class Schedules(eqx.Module):
     def _under(
         self, z: BySeason, numbers: Numbers, renewal: Renewal | None, memory: PyTree
     ) -> Fishing:
-        survival = jnp.exp(-z)
+        survival, mean_share = survival_and_mean(z)
         survivors, start, memory = self.survive(numbers, survival, renewal, memory)
-        return Fishing(start, start * (1 - survival) / z, z, survivors, memory)
+        return Fishing(start, start * mean_share, z, survivors, memory)
 
 
 def _fleets_by_region(regions: tuple[int, ...], n_regions: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Survival, catch and ageing under constant mortality. Age is the last axis."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -7,6 +8,22 @@ from jaxtyping import Array, ArrayLike, Float
 def mean_survival(z: ArrayLike) -> Array:
     """(1 - exp(-Z)) / Z: mean numbers over a period, per fish at its start. Z is positive."""
     return -jnp.expm1(-jnp.asarray(z)) / z
+
+
+@jax.custom_jvp
+def survival_and_mean(z: Array) -> tuple[Array, Array]:
+    """exp(-Z) and `mean_survival`, for the catch solver: with their slopes, one division in all."""
+    survival = jnp.exp(-z)
+    return survival, (1 - survival) * (1 / z)
+
+
+@survival_and_mean.defjvp
+def _change_with_z(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (z,), (change,) = primals, tangents
+    survival, mean = survival_and_mean(z)
+    return (survival, mean), (-survival * change, (survival - mean) * (1 / z) * change)
 
 
 def baranov_catch(numbers: ArrayLike, f: ArrayLike, z: ArrayLike) -> Array:
