@@ -122,6 +122,8 @@ def _catches(source: Source) -> dict[str, ByYear]:
             for name, row in catches.items()
         }
     years = sorted({year for row in catches.values() for year in row})
+    if not long and (gaps := [name for name, row in catches.items() if len(row) < len(years)]):
+        table.note(f"empty cells were taken as no catch, in: {', '.join(gaps)}.")
     if len(years) > 1:
         silent = [n for n, row in catches.items() if row.get(years[-2]) and years[-1] not in row]
         if silent:

@@ -126,6 +126,13 @@ def test_a_tac_is_shared_out_and_a_fleet_that_has_not_reported_is_named():
     assert "b fished in 2021 and gave no catch for 2022" in said(result)
 
 
+def test_an_empty_cell_among_wide_catches_is_named():
+    catch = pd.DataFrame({"year": [2020, 2021, 2022], "a": [30, None, 30], "b": [10, 10, 10]})
+    result = mse.advise({"mp": Procedure(Constant())}, {"catch": catch})
+    np.testing.assert_allclose(result.advice["tac"], 30)
+    assert "empty cells were taken as no catch, in: a." in said(result)
+
+
 def test_a_simulated_status_is_replaced_by_the_real_assessments():
     status = {"dynamic_depletion": 0.575}
     result = mse.advise(["wcpfc_skipjack"], BOTH, assessment=status, last_effort=1.05)
