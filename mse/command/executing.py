@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import sys
 import traceback
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from mse.running.arguments import NAME
 from mse.running.folder import dated_folder
 from mse.running.sweep import Sweep
 from mse.running.task import Job, repeated
+from mse.running.together import Rehearsal, one_queue
 from mse.system.files import write_whole
 from operating_models.errors import InputError
 
@@ -39,6 +41,32 @@ def run_job(folder: Path, job: int, cores: int | None = None) -> None:
     """Run or resume one job of the folder's plan. A failure is written down, and stops no other."""
     jax.config.update("jax_enable_x64", True)
     sweep = Sweep.read(folder)
+    print(f"\n{sweep.label(job)}", flush=True)
+    try:
+        with _prepared(sweep, folder, job, cores) as prepared:
+            execute(prepared)
+    except Exception as error:
+        details = "" if isinstance(error, InputError) else f"\n\n{traceback.format_exc()}"
+        write_whole(sweep.error_file(job), explained(error) + details)
+
+
+def run_in_turn(folder: Path, jobs: Sequence[int], *, sharing: bool) -> None:
+    """With `sharing`, each job first says what it will compute, so that one batch serves many."""
+    if not sharing:
+        for job in jobs:
+            run_job(folder, job)
+        return
+    sweep = Sweep.read(folder)
+    with one_queue():
+        for job in jobs:
+            # A fault comes again when the job is run, and is written down then.
+            with contextlib.suppress(Exception), _prepared(sweep, folder, job) as prepared:
+                prepared.keeping(Rehearsal()).compute()
+        run_in_turn(folder, jobs, sharing=False)
+
+
+@contextlib.contextmanager
+def _prepared(sweep: Sweep, folder: Path, job: int, cores: int | None = None) -> Iterator[Job]:
     share = sweep.shares[job]
     record = sweep.records[share.run]
     changes: dict[str, Any] = {"out": folder / str(job)}
@@ -46,13 +74,8 @@ def run_job(folder: Path, job: int, cores: int | None = None) -> None:
         changes |= {"first_replicate": share.first_replicate, "replicates": share.replicates}
     if cores and not record.config["devices"]:
         changes["devices"] = cores
-    print(f"\n{sweep.label(job)}", flush=True)
-    try:
-        with searching(record.found_config_dirs()):
-            execute(repeated(record, changes))
-    except Exception as error:
-        details = "" if isinstance(error, InputError) else f"\n\n{traceback.format_exc()}"
-        write_whole(sweep.error_file(job), explained(error) + details)
+    with searching(record.found_config_dirs()):
+        yield repeated(record, changes)
 
 
 if __name__ == "__main__":

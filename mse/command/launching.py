@@ -7,7 +7,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from mse.command.executing import run_job
+from mse.command.executing import run_in_turn
 from mse.command.local import run_locally
 from mse.command.requests import Request
 from mse.command.scheduler import asks_by_gres, require_scheduler, submit
@@ -18,6 +18,7 @@ from mse.running.folder import dated_folder, locked
 from mse.running.record import Record
 from mse.running.sweep import Sweep
 from mse.running.task import Job
+from mse.running.together import is_wide
 from operating_models.errors import InputError, require_range
 
 
@@ -52,8 +53,8 @@ def launch(requests: list[Request], jobs: list[Job], config_name: str) -> int:
             sweep.error_file(job).unlink(missing_ok=True)
         print(f"{len(pending)} of {len(numbers)} jobs to run, with out={folder}", flush=True)
         if cluster is None:
-            for job in pending:
-                run_job(folder, job)
+            sharing = len(jobs) > 1 and all(x.task.splits and is_wide(x.run) for x in jobs)
+            run_in_turn(folder, pending, sharing=sharing)
         elif launcher._target_.endswith(("BasicLauncher", "LocalLauncher")):
             run_locally(sweep, pending, cluster.get("parallel"), cluster.get("gpus"))
         elif pending:

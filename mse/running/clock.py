@@ -18,7 +18,7 @@ class Clock:
     def __init__(self) -> None:
         self.compiling: list[Span] = []  # tracing, lowering, and compiling or reading the cache
         self.batches: list[Span] = []
-        self.elapsed = 0.0
+        self.elapsed, self.began = 0.0, time.time()
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -61,7 +61,7 @@ def _timing(kind: str) -> Iterator[None]:
         yield
     finally:
         for clock in _running:
-            getattr(clock, kind).append((start, time.time()))
+            getattr(clock, kind).append((max(start, clock.began), time.time()))
 
 
 def _covered(spans: list[Span]) -> float:

@@ -102,8 +102,8 @@ def _targets(node: Any) -> Iterator[str]:
             yield from _targets(child)
 
 
-def inputs_hash(inputs: PyTree) -> str:
-    """A hash of a program's inputs that the last bits of their rounding seldom change."""
+def inputs_hash(inputs: PyTree, *, exact: bool = False) -> str:
+    """A hash of a program's inputs. Unless it is `exact`, their last bits seldom change it."""
     leaves, structure = jax.tree.flatten(inputs)
     digest = hashlib.sha256(_text(structure))
     for leaf in leaves:
@@ -113,7 +113,7 @@ def inputs_hash(inputs: PyTree) -> str:
             digest.update(_text(leaf))
             continue
         values = np.asarray(leaf)
-        if values.dtype.kind == "f":
+        if values.dtype.kind == "f" and not exact:
             with np.errstate(over="ignore"):
                 values = values.astype(np.float32)
         digest.update(_text(values.shape) + values.tobytes())

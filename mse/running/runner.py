@@ -1,7 +1,6 @@
 """The one runner: replicates in chunks, over all devices, each chunk kept as it finishes."""
 
 import time
-import weakref
 from collections.abc import Callable, Iterator, Mapping
 
 import jax
@@ -15,8 +14,8 @@ from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
 from mse.running.parts import Parts, as_arrow
 from mse.running.progress import progress
 from mse.running.run import Run
-from mse.running.store import MemoryStore, Store
-from mse.running.together import Queue
+from mse.running.store import MemoryStore
+from mse.running.together import queue_of
 from mse.system.limits import require_room
 from mse.system.machine import free_memory
 from operating_models.keys import replicate_key
@@ -27,8 +26,6 @@ Tabulate = Callable[[PyTree, np.ndarray], Mapping[str, pd.DataFrame]]
 
 # A chunk is held as batches, as one array, as a DataFrame, as an Arrow table and as a file.
 CHUNK_COPIES = 5
-
-_queues: weakref.WeakKeyDictionary[Store, Queue] = weakref.WeakKeyDictionary()
 
 
 def run_replicates(
@@ -55,7 +52,7 @@ def run_replicates(
         with progress(name, run.replicates - left, run.replicates, run.progress) as advance:
             computed = None
             if missing == [run.span]:
-                computed = _queue_of(store).results(_replicate, shared, run, cpu_width)
+                computed = queue_of(store).results(_replicate, shared, run, cpu_width)
             if computed is None:
                 placement = placement_for(run, cpu_width, run.replicates, light=light)
                 computed = batches(_replicate, shared, missing, placement, run.chunk)
@@ -77,11 +74,7 @@ def compile_ahead(
         shared = _shared(program, inputs, run)
         kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates, light=light))
         if run.store is not None:
-            _queue_of(run.store).waiting.append(shared)
-
-
-def _queue_of(store: Store) -> Queue:
-    return _queues.setdefault(store, Queue())
+            queue_of(run.store).announce(shared, run)
 
 
 def _shared(program: Program, inputs: PyTree, run: Run) -> PyTree:

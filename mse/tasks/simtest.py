@@ -10,7 +10,7 @@ from estimators.estimator import Estimator
 from mse.result import Result
 from mse.running.parts import Parts
 from mse.running.run import Run
-from mse.running.runner import run_replicates
+from mse.running.runner import compile_ahead, run_replicates
 from mse.running.task import task
 from mse.simulation.replicate import one_replicate
 from mse.simulation.summary import QUANTILE_REPLICATES, summarise
@@ -42,6 +42,8 @@ def simtest(
     notes = model_notes(models)
     notes += biology_notes(models, estimator, "estimator")
     notes += convention_notes(models, estimator, "estimator")
+    for _, _, model in models:
+        compile_ahead(one_replicate, (model, estimator), run, cpu_width=estimator.cpu_width)
     for name, _, model in models:
         parts = run_replicates(
             one_replicate,

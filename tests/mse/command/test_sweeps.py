@@ -12,6 +12,8 @@ import pytest
 import mse
 from mse.command import local, scheduler
 from mse.command.overrides import parse_overrides
+from mse.running import together
+from mse.running.store import FolderStore
 
 REAL = {
     "replicates": "task=simtest estimator=steepness estimator.curves=[beverton_holt]",
@@ -225,3 +227,31 @@ def test_slurm_where_there_is_none_is_a_short_message(command, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "sbatch is not on the PATH" in command.refusal("task=toy", "cluster=slurm")
     assert not Path("runs").exists()
+
+
+WIDE_SWEEP = ("-m", "task=toy", "spread=1.0,1.1,1.2", "replicates=5", "devices=1")
+
+
+def test_a_wide_sweep_is_one_batch_and_a_failed_job_leaves_nothing_for_the_next(
+    command, monkeypatch
+):
+    assert command(*WIDE_SWEEP, "out=alone") == 0
+    counts, batches, add = [], together.batches, FolderStore.add
+
+    def counting(function, shared, spans, *rest):
+        counts.append(len(spans[0]))
+        return batches(function, shared, spans, *rest)
+
+    def failing_in_the_first_job(store, *chunk):
+        if store.folder.name == "0":
+            raise OSError("No space left on device")
+        add(store, *chunk)
+
+    monkeypatch.setattr(together, "batches", counting)
+    assert command(*WIDE_SWEEP, "width=32", "out=wide") == 0
+    assert counts == [30]
+    monkeypatch.setattr(FolderStore, "add", failing_in_the_first_job)
+    assert command(*WIDE_SWEEP, "width=32", "chunk=2", "out=failed") == 1
+    assert counts == [30, 30, 20]
+    for job in "wide/0", "wide/1", "wide/2", "failed/1", "failed/2":
+        command.assert_same(job, f"alone/{job[-1]}", exact=False)

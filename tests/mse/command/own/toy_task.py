@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mse.result import Result
-from mse.running.runner import run_replicates
+from mse.running.runner import compile_ahead, run_replicates
 from mse.running.task import task
 from operating_models.errors import InputError
 
@@ -45,8 +45,10 @@ def tabulate(outputs, replicates):
 def toy(spread: float = 1.0, year: int = 3, data=None, *, run):
     if spread < 0:
         raise InputError("spread must not be negative.")
-    rows = []
-    for name, value in {"narrow": spread, "wide": 2 * spread}.items():
+    rows, spreads = [], {"narrow": spread, "wide": 2 * spread}
+    for value in spreads.values():
+        compile_ahead(walk, value, run, cpu_width=4)
+    for name, value in spreads.items():
         parts = run_replicates(walk, value, tabulate, run, name=name, cpu_width=4)
         frames = parts.stream("walks", ["year", "position"], block=16)
         total = sum(frame.position[frame.year == year].sum() for frame in frames)
