@@ -5,6 +5,7 @@ import absl.logging
 import jax
 import pytest
 
+from mse.running.kernel import make_room
 from mse.system.compiler import set_compiler_options
 
 set_compiler_options()
@@ -30,6 +31,11 @@ def pytest_runtest_makereport(item):
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_to_compile():
+    make_room()
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ outside the range is never run.
 
 import dataclasses
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -20,12 +21,14 @@ from jaxtyping import Array, Int, PyTree
 from mse.running.programs import program_for, remembered
 from mse.running.wide.lanes import map_lanes
 from mse.system.compiler import FULL_OPTIONS, LIGHT_OPTIONS
+from mse.system.machine import share_of_mappings_used
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
 
 # One call's results are held on the devices, so these two bound a run's memory.
 CALL_BYTES = 16 * 2**20
 DEVICE_ITEMS = 4096
+MOST_MAPPINGS = 0.6  # of those that the system allows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -199,8 +202,17 @@ class Signature:
         )
 
 
+def make_room() -> None:
+    """Let go of all compiled programs if many more would end the process. Most are kept on disk."""
+    if share_of_mappings_used() > MOST_MAPPINGS:
+        _cached.cache_clear()
+        jax.clear_caches()
+        gc.collect()
+
+
 @functools.lru_cache(maxsize=128)
 def _cached(function: Indexed, signature: Signature, placement: Placement) -> Kernel:
+    make_room()
     kernel = Kernel(function, signature, placement)
     kernel.start_compiling()
     return kernel

@@ -31,3 +31,11 @@ def free_memory() -> float:
     with contextlib.suppress(OSError, ValueError):
         limits.append(int((CGROUP / "memory.max").read_text()))
     return min(psutil.virtual_memory().available, min(limits) - psutil.Process().memory_info().rss)
+
+
+def share_of_mappings_used() -> float:
+    """Linux allows a process only so many regions of memory, and each compiled kernel takes some."""
+    with contextlib.suppress(OSError, ValueError):
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
+    return 0.0

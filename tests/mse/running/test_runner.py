@@ -1,6 +1,7 @@
 import functools
 import os
 import stat
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mse.running import backend, batches, progress, runner
+from mse.running import backend, batches, kernel, progress, runner
 from mse.running.clock import Clock
 from mse.running.kernel import Kernel
 from mse.running.mapping import map_batch
@@ -257,3 +258,15 @@ def test_the_compile_cache_is_private(tmp_path, monkeypatch):
     root.chmod(0o777)
     with pytest.warns(UserWarning, match="not cached"):
         assert startup.private_cache() is None
+
+
+def test_programs_are_let_go_before_the_system_runs_out_of_mappings(monkeypatch):
+    held = weakref.ref(
+        kernel.kernel_for(lambda _, index: index, (), batches.placement_for(Run(), 1, 1))
+    )
+    draws(cpu_width=6)
+    assert held() is not None
+    monkeypatch.setattr(kernel, "share_of_mappings_used", lambda: 0.9)
+    rows = draws(cpu_width=7, replicates=10)
+    assert held() is None
+    np.testing.assert_allclose(rows.value, expected()[:10], rtol=1e-13)
