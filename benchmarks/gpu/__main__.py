@@ -21,7 +21,7 @@ from benchmarks.gpu.kernels import Launch, Program
 from benchmarks.gpu.model import FAST, SLOW
 from benchmarks.gpu.paths import followed
 from benchmarks.gpu.turns import counted
-from mse.running.batches import GPU_TILE, GPU_WIDTHS
+from mse.running.batches import GPU_WIDTHS, gpu_tile
 from mse.system.startup import prepare_backend
 
 HEADINGS = (
@@ -38,7 +38,7 @@ def main() -> None:
     add("--cards", nargs="+", choices=CARDS, default=list(CARDS))
     add("--replicates", nargs="+", type=int, default=[1000, GPU_WIDTHS[1]], help="in one batch")
     add("--sample", type=int, default=1000, help="replicates whose loops are counted")
-    add("--tile", type=int, default=GPU_TILE, help="lanes that run at a time")
+    add("--tile", type=int, help="lanes that run at a time; by default, as in a run")
     add("--kernels", type=int, default=0, metavar="N", help="also list the N costliest kernels")
     add(
         "--compile",
@@ -78,8 +78,9 @@ def lines(name: str, cards: Sequence[Card], options: argparse.Namespace) -> Iter
     paths, each = followed(lane.bound, lane.arrays, options.sample), measuring.cpu_seconds(work)
     for replicates, card in itertools.product(options.replicates, cards):
         width = 1 << (replicates - 1).bit_length()
-        counts, one_core = counted(paths, replicates, width, options.tile), replicates * each
-        text, memory = lane.compiled(card, width, options.tile)
+        tile = options.tile or gpu_tile(width)
+        counts, one_core = counted(paths, replicates, width, tile), replicates * each
+        text, memory = lane.compiled(card, width, tile)
         launches = Program(text, counts).launches()
         spent = SLOW.seconds(launches, card)
         fast, slow = sum(FAST.seconds(launches, card).values()), sum(spent.values())

@@ -25,6 +25,7 @@ from operating_models.errors import InputError
 GPU_WIDTHS = (256, 65_536)
 # A GPU's tile is about the size at which a kernel takes as long to run as to launch.
 GPU_TILE, CPU_TILE = 4096, 32
+TILES_IN_BATCH = 16
 
 Batch = tuple[range, PyTree]
 
@@ -49,7 +50,12 @@ def gpu_placement(
     """A power of two, so that runs of about the same size share a program."""
     each = -(-count // len(devices))
     width = width or int(np.clip(1 << (each - 1).bit_length(), *GPU_WIDTHS))
-    return Placement(devices, width, tile=min(width, GPU_TILE), fuses=fuses)
+    return Placement(devices, width, tile=gpu_tile(width), fuses=fuses)
+
+
+def gpu_tile(width: int) -> int:
+    """Wider in a wide batch, which spreads a launch's cost and still keeps each tile full."""
+    return min(width, max(GPU_TILE, width // TILES_IN_BATCH))
 
 
 def pace(elapsed: float) -> float:

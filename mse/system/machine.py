@@ -34,7 +34,7 @@ def free_memory() -> float:
 
 
 def share_of_mappings_used() -> float:
-    """Linux allows a process only so many regions of memory, and each compiled kernel takes some."""
+    """Linux allows a process only so many regions of memory, and each kernel takes some."""
     with contextlib.suppress(OSError, ValueError):
         allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
         return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
