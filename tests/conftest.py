@@ -1,3 +1,4 @@
+import gc
 import sys
 from pathlib import Path
 
@@ -13,6 +14,9 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tests are small, so compiling is most of their time, and this cuts it to under half.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+# Tracing makes millions of objects, and few of them are garbage.
+gc.set_threshold(50_000, 20, 20)
 # Optax brings in absl, whose log handler would close pytest's captured stream as soon as Hydra or
 # submitit sets up logging.
 absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__

@@ -65,6 +65,7 @@ def test_nuts_agrees_with_laplace_where_laplace_is_exact():
     assert (params["level"][:, 2] == 0).all()  # the record does not reach it
 
 
+@pytest.mark.slow
 def test_variances_follow_the_kalman_likelihood_under_a_prior_and_under_none():
     values = chain_data(12)
     likelihood = ObservedChain(rho=0.8, process=Prior("Uniform", (0.2, 1.5)))

@@ -116,6 +116,7 @@ def test_the_structured_hessian_is_the_automatic_one(model, seasons):
     np.testing.assert_allclose(*both(problem, *somewhere(problem)), rtol=1e-10, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_masked_years_leave_nothing_behind_under_any_option():
     @eqx.filter_jit
     def at_start(observations):

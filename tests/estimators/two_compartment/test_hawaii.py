@@ -81,6 +81,7 @@ def test_quarter_effects_gain_215_in_log_likelihood(hawaii, default):
     assert without.nll - default[1].nll == pytest.approx(215, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_papers_model_is_not_identified(hawaii):
     problem, result = jax.device_get(_fit(traced(TwoCompartment(variant="paper")), hawaii))
     assert problem.data.has_catch.sum() - (hawaii.catch > 0).sum() == 9

@@ -105,6 +105,7 @@ def test_every_link_leads_somewhere_and_every_command_is_accepted(command, page)
             assert command("--show", *shlex.split(line, comments=True)) == 0, line + command.err
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_from_data_to_a_tac(command):
     small = {
         "out=checks": ["replicates=2", "diagnostics.skip=[profile,bootstrap,one_step_ahead]"],

@@ -83,7 +83,8 @@ class Toy(OperatingModel):
 
 @eqx.filter_jit
 def _simulate(trial, replicates):
-    return jax.vmap(lambda number: run_trial(trial, replicate_key(0, number)))(replicates)
+    # One at a time, as the runner takes fits on a CPU.
+    return jax.lax.map(lambda number: run_trial(trial, replicate_key(0, number)), replicates)
 
 
 def simulate(procedure, model=None, years=10, replicates=4, **settings):

@@ -6,6 +6,7 @@ from mse.running.run import Run
 from mse.studies.in_season_error import InSeasonError
 
 
+@pytest.mark.slow
 def test_with_a_steady_catchability_the_estimator_beats_the_naive_forecast():
     study = InSeasonError(truth={"sigma_q": 4e-9, "sigma_cpue": 0.002}, years=8, weeks=(13,))
     result = study.run(Run(replicates=12, progress=False))

@@ -6,6 +6,7 @@ from mse.studies.missing_ages import MissingAges
 from operating_models.errors import InputError
 
 
+@pytest.mark.slow
 def test_losing_ages_and_ignoring_blocks_both_cost_accuracy():
     study = MissingAges(removed=(0, 7), early_years=4, late_by=2, years=14)
     result = study.run(Run(replicates=8, progress=False))

@@ -7,6 +7,7 @@ from mse.running.run import Run
 ONE_STOCK = {"steepness": [0.5, 0.9], "years": [], "sigma_r": [], "ssb_cv": [], "depletion": [0.7]}
 
 
+@pytest.mark.slow
 def test_steepness_reaches_one_more_often_when_it_is_high_or_spawners_vary_little():
     study = preset("study", "steepness_bias", stocks=0, assessed_steepness=[], **ONE_STOCK)
     result = study.run(Run(replicates=100, progress=False))

@@ -41,6 +41,7 @@ def test_a_conditioned_stock_replays_its_estimator_and_settles_at_msy():
     assert future.unfished_ssb[-1] == pytest.approx(points.b0)
 
 
+@pytest.mark.slow
 def test_steepness_on_its_bound_is_drawn_from_its_profile(cases):
     (truth,) = operating_models(Fitted(), DelayDifference(), cases / "atlantic_bigeye")
     keys = jax.random.split(jax.random.key(0), 200)

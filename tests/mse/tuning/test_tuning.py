@@ -93,6 +93,7 @@ def test_a_procedure_tuned_to_pgk_scores_it_on_another_seed_from_its_file(tmp_pa
     assert abs(pgk.value - 0.6) < 3 * np.hypot(pgk.mc_se, target.tuning_mc_se)
 
 
+@pytest.mark.slow
 def test_the_frontier_meets_its_limits_and_beats_tuning_one_parameter():
     tuning = Tuning(frontier=(0.02, 0.1), at_most={"tac_change": 0.3}, steps=60)
     result = mse.tune(Toy(), {"rule": PROCEDURE}, tuning=tuning, years=12)
