@@ -1,7 +1,7 @@
 """Compiled programs, kept so that a later run need neither trace nor compile them.
 
-A program is kept under a hash of its traced text, which outlives edits to other code. A second
-entry leads to it from a description of its inputs, and is what spares the tracing.
+A program is kept under a hash of its traced text and constants, which outlives edits to other code.
+A second entry leads to it from a description of its inputs, and is what spares the tracing.
 """
 
 import dataclasses
@@ -13,10 +13,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from mse.running.clock import timing_compilation
+from mse.running.fingerprints import inputs_hash
 from mse.system import cache
 from mse.system.machine import usable_cores
 
@@ -52,7 +54,8 @@ def program_for(
     text = lowered.as_text().replace(name, "")
     calls = set(re.findall(r"custom_call @([\w.$]+)", text))
     calls_python = any("callback" in call for call in calls)
-    program_key = None if calls_python else cache.hashed(text.encode(), target.encode())
+    pieces = text, _constants_hash(lowered), target
+    program_key = None if calls_python else cache.hashed(*map(str.encode, pieces))
 
     def compile_and_keep() -> Any:
         if kept := cache.read(program_key):
@@ -76,6 +79,13 @@ def remembered(description: Any, work: Callable[[], Value]) -> Value:
         entry = (work(),)
         cache.write(key, entry)
     return entry[0]
+
+
+def _constants_hash(lowered: jax.stages.Lowered) -> str:
+    """Newer JAX leaves constant arrays out of a program's text, yet saves them with the program."""
+    constants = lowered._lowering.const_args
+    arrays = [x if isinstance(x, jax.Array) else np.asarray(x) for x in constants]
+    return inputs_hash(arrays, exact=True)
 
 
 def _keep(key: str, compiled: Any, calls_lapack: bool) -> None:

@@ -33,7 +33,7 @@ class LoweredError(Exception):
 
 
 @pytest.fixture
-def lower(monkeypatch):
+def lower(monkeypatch, absent_card):
     """Runs a task, lowering its first program or all of them for CUDA."""
 
     def lower(task, *, whole=False, **settings):

@@ -110,7 +110,7 @@ def test_the_kernels_own_code_gives_what_the_loops_give(hessians, monkeypatch):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
 
 
-def test_on_a_gpu_no_loop_of_a_fits_step_is_left_to_xla(hessians):
+def test_on_a_gpu_no_loop_of_a_fits_step_is_left_to_xla(hessians, absent_card):
     traced = jax.jit(fused_lanes).trace(hessians)
     assert "stablehlo.while" in traced.lower(lowering_platforms=("cpu",)).as_text()
     assert "stablehlo.while" not in traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -156,7 +156,7 @@ def test_a_device_that_gets_a_kernel_wrong_goes_without(monkeypatch, caplog):
     assert "cannot be fused" in caplog.text
 
 
-def test_every_operation_that_is_allowed_in_a_kernel_lowers_for_a_gpu():
+def test_every_operation_that_is_allowed_in_a_kernel_lowers_for_a_gpu(absent_card):
     def step(carry, y):
         x, count, flag = carry
         smooth = [jnp.sqrt, jax.lax.rsqrt, jnp.exp, jnp.expm1, jnp.log, jnp.log1p, jnp.tanh]
