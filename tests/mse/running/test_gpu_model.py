@@ -59,7 +59,7 @@ def test_the_turns_counted_are_those_that_a_pool_takes():
         def step(carry):
             with jax.named_scope("loop_0"):
                 halved = jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, 8.0 + 0 * index)
-            return carry[0] + 1, watch(carry[1]) + halved
+            return watch(carry[0]) + 1, carry[1] + halved  # XLA drops a call that decides nothing
 
         def cycle(total, number):
             with jax.named_scope(UNEVEN):
