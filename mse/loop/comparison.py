@@ -31,6 +31,8 @@ from operating_models.tracing import traced
 
 # About a second of lightly compiled work, which spares several of compiling.
 MOST_LIGHT_CELLS = 6_000_000
+# With more cells than this in a year, a wide batch leaves the CPU's cache and takes twice as long.
+MOST_WIDE_CELLS, NARROW = 2_000, 8
 
 
 def compare(
@@ -48,11 +50,12 @@ def compare(
         for name, procedure in procedures.items()
         for om, _, model in models
     }
-    cells = run.replicates * years * _cells(models, procedures)
+    cells = cells_in_a_year(models, procedures)
+    work = run.replicates * years * len(models) * cells
 
     def compiling(procedure: Procedure) -> dict[str, Any]:
-        is_brief = not procedure.fits and cells <= MOST_LIGHT_CELLS
-        return {"cpu_width": procedure.cpu_width, "light": is_brief}
+        is_brief = not procedure.fits and work <= MOST_LIGHT_CELLS
+        return {"cpu_width": cpu_width(procedure, cells), "light": is_brief}
 
     # Fits take longest to compile, so they start first.
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
@@ -116,8 +119,14 @@ def checked_calendar(
     return calendar
 
 
-def _cells(models: Sequence[WeightedModel], procedures: Mapping[str, Procedure]) -> int:
-    return len(models) * max(cells for _, cells in _outlines(models, procedures))
+def cells_in_a_year(models: Sequence[WeightedModel], procedures: Mapping[str, Procedure]) -> int:
+    """A measure of one year's work in the largest model: its state, by season and fleet."""
+    return max(cells for _, cells in _outlines(models, procedures))
+
+
+def cpu_width(procedure: Procedure, cells: int) -> int:
+    """Replicates to vectorise at once on a CPU."""
+    return procedure.cpu_width if cells <= MOST_WIDE_CELLS else min(procedure.cpu_width, NARROW)
 
 
 def _outlines(
@@ -131,7 +140,7 @@ def _outlines(
 def _checked_outline(
     model: OperatingModel, procedures: list[tuple[str, Procedure]]
 ) -> tuple[range, int]:
-    """The history's years, and a measure of one year's work: the state, by season and fleet."""
+    """The history's years, and the cells in one."""
     history = model.history(jax.random.key(0))
     observations = history.observations
     for name, procedure in procedures:

@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 
 from estimators.estimator import Estimator
 from mse.config.describing import describe
-from mse.loop.comparison import checked_calendar, naming
+from mse.loop.comparison import cells_in_a_year, checked_calendar, naming
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
 from mse.result import Result
@@ -53,13 +53,12 @@ def tune(
     goals, fixed = tuning.goals(target), FixedTacs(last_tac, agreed)
     models = models_of(om, estimator, data, om_name, run)
     checked_calendar(models, procedures, years, statistics, fixed)
-    search = _Search(goals, tuning)
+    search, cells = _Search(goals, tuning), cells_in_a_year(models, procedures)
     for name, procedure in procedures.items():
         count = tuning.replicates or (REPLICATES_WITH_FITS if procedure.fits else REPLICATES)
+        sample = TuningSample(models, statistics, years, run.seed, count, fixed, cells)
         with naming(name):
-            search.add(
-                name, procedure, TuningSample(models, statistics, years, run.seed, count, fixed)
-            )
+            search.add(name, procedure, sample)
     if not search.tuned:
         raise InputError(
             " ".join(search.notes) + " Name a procedure that can be tuned, such as "

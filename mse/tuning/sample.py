@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
+from mse.loop.comparison import cpu_width
 from mse.loop.trial import Outcome, Trial, run_trial
 from mse.procedures.procedure import Procedure
 from mse.procedures.timetable import FixedTacs
@@ -39,6 +40,7 @@ class TuningSample:
     seed: int
     replicates: int
     fixed: FixedTacs = FixedTacs()
+    cells: int = 0  # in a year of the largest model
 
     @property
     def weights(self) -> np.ndarray:
@@ -85,10 +87,8 @@ class TuningSample:
         trials = (
             Trial(m.model, procedure, self.statistics, self.years, self.fixed) for m in self.models
         )
-        outputs = [
-            map_batch(function, (trial, np.asarray(self.seed), point), numbers, procedure.cpu_width)
-            for trial in trials
-        ]
+        seed, width = np.asarray(self.seed), cpu_width(procedure, self.cells)
+        outputs = [map_batch(function, (trial, seed, point), numbers, width) for trial in trials]
         return jax.tree.map(lambda *models: np.stack(models, axis=1), *outputs)
 
 
