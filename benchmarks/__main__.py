@@ -51,7 +51,7 @@ def main() -> None:
     prepare_backend(1)
     cases = [importlib.import_module(modules[name]).CASE for name in names if name in modules]
     if cases:
-        show(HEADINGS, [row(case(arguments.scale)) for case in cases])
+        show(HEADINGS, (row(case(arguments.scale)) for case in cases))
     if GROWTH in names:
         show(growth.HEADINGS, growth.rows(arguments.scale))
 

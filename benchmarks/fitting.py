@@ -59,9 +59,7 @@ class FitCase:
         ours = time_ours(_fit, self.likelihood, observations, count, self.likelihood.cpu_width)
         found = tmb.run_script("fits.R", {"library": library, "twins": twins})
         theirs = Timing(found["seconds"] / count, compile_seconds, np.array(found["nll"], float))
-        agreed = ours.outputs["nll"] <= theirs.outputs + SAME_NLL
-        same = np.mean(np.abs(ours.outputs["nll"] - theirs.outputs) <= SAME_NLL)
-        print(f"{self.work}: nll is the same within {SAME_NLL:g} on {same:.1%} of {count}.")
+        agreed = np.abs(ours.outputs["nll"] - theirs.outputs) <= SAME_NLL
         return Comparison(self.work, "TMB", FLOOR, ours, theirs, agreed)
 
     def _draw(self, key: PRNGKeyArray) -> tuple[Observations, tuple]:

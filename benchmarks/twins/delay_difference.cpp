@@ -73,6 +73,7 @@ Type objective_function<Type>::operator()() {
   }
   newton::newton_config settings;
   settings.sparse = true;
+  settings.max_reject = 100;  // after the usual 10 refused steps it would return its start
   settings.on_failure_give_warning = false;  // it gives NaN, and nlminb steps back
   auto solver = newton::NewtonSparse(stock, biomass, settings);
   biomass = solver.solution();
