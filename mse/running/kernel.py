@@ -103,13 +103,7 @@ class Kernel:
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""
-        needs = self._compiled.result().memory_analysis()
-        if needs is None:
-            return 0
-        # Two calls are in flight at a time.
-        return needs.argument_size_in_bytes + 2 * (
-            needs.temp_size_in_bytes + needs.output_size_in_bytes
-        )
+        return self._compiled.result().bytes_needed
 
     def place(self, shared: PyTree) -> list[Array]:
         """Copy the arrays that all indices share to every device."""
@@ -117,7 +111,7 @@ class Kernel:
 
     def __call__(self, placed: list[Array], span: range) -> PyTree:
         """Results for indices that lie within `groups` groups on each device."""
-        outputs = self._compiled.result()(placed, np.array([span.start, span.stop], np.int32))
+        outputs = self._compiled.result().call(placed, np.array([span.start, span.stop], np.int32))
         skipped = span.start % self.placement.width
         rounds = -(-(skipped + len(span)) // (self.placement.width * len(self.placement.devices)))
 

@@ -10,7 +10,7 @@ import threading
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -26,15 +26,24 @@ Value = TypeVar("Value")
 # Given a name for the program: it as JAX lowers it, and what else the tracing found out.
 Trace = Callable[[str], tuple[jax.stages.Lowered, Any]]
 
+LAYOUT = "2"  # of a kept program's entry, which outlives the code that wrote it
+
 _compilers = ThreadPoolExecutor(min(4, usable_cores()), thread_name_prefix="compile")
 _importing = threading.Lock()
+
+
+class Executable(NamedTuple):
+    """A program that is ready to run."""
+
+    call: jax.stages.Compiled
+    bytes_needed: int  # of working memory on each device; kept, as it is slow to work out
 
 
 @dataclasses.dataclass(frozen=True)
 class Program:
     """A program that may still be compiling, or loading, on another thread."""
 
-    compiled: Future[Any]
+    compiled: Future[Executable]
     facts: Any
 
 
@@ -54,15 +63,15 @@ def program_for(
     text = lowered.as_text().replace(name, "")
     calls = set(re.findall(r"custom_call @([\w.$]+)", text))
     calls_python = any("callback" in call for call in calls)
-    pieces = text, _constants_hash(lowered), target
+    pieces = LAYOUT, text, _constants_hash(lowered), target
     program_key = None if calls_python else cache.hashed(*map(str.encode, pieces))
 
-    def compile_and_keep() -> Any:
+    def compile_and_keep() -> Executable:
         if kept := cache.read(program_key):
             compiled = _loaded(kept, devices)
         else:
             with persistent_cache_min_compile_time_secs(float("inf")):
-                compiled = lowered.compile(dict(options) or None)
+                compiled = _measured(lowered.compile(dict(options) or None))
             if program_key and cache.folder():
                 _keep(program_key, compiled, any("lapack" in call for call in calls))
         if program_key:
@@ -88,15 +97,23 @@ def _constants_hash(lowered: jax.stages.Lowered) -> str:
     return inputs_hash(arrays, exact=True)
 
 
-def _keep(key: str, compiled: Any, calls_lapack: bool) -> None:
+def _measured(compiled: jax.stages.Compiled) -> Executable:
+    needs = compiled.memory_analysis()
+    if needs is None:
+        return Executable(compiled, 0)
+    each_call = needs.temp_size_in_bytes + needs.output_size_in_bytes
+    return Executable(compiled, needs.argument_size_in_bytes + 2 * each_call)  # two are in flight
+
+
+def _keep(key: str, compiled: Executable, calls_lapack: bool) -> None:
     try:
-        saved = serialize(compiled)
+        saved = serialize(compiled.call)
     except (ValueError, NotImplementedError, TypeError, jax.errors.JaxRuntimeError):
         return  # not every backend can save every program
-    cache.write(key, {"saved": saved, "calls_lapack": calls_lapack})
+    cache.write(key, {"saved": saved, "bytes": compiled.bytes_needed, "calls_lapack": calls_lapack})
 
 
-def _loaded(kept: Mapping[str, Any], devices: Sequence[Any]) -> Any:
+def _loaded(kept: Mapping[str, Any], devices: Sequence[Any]) -> Executable:
     with timing_compilation():
         if kept["calls_lapack"]:  # tracing would have set it up; without that it crashes
             from jaxlib.lapack import prepare_lapack_call
@@ -104,4 +121,5 @@ def _loaded(kept: Mapping[str, Any], devices: Sequence[Any]) -> Any:
             with _importing:
                 prepare_lapack_call("potrf_ffi", jax.numpy.dtype("float64"))
         saved, inputs, outputs = kept["saved"]
-        return deserialize_and_load(saved, inputs, outputs, devices[0].client, list(devices))
+        call = deserialize_and_load(saved, inputs, outputs, devices[0].client, list(devices))
+        return Executable(call, kept["bytes"])
