@@ -13,7 +13,7 @@ from mse.config.catalogue import presets
 from mse.running import runner
 from mse.running.kernel import Indexed, Placement
 
-LOOPS = ("index_target", "delay_difference_ramp", "iotc_bigeye_adopted")  # the last fits production
+LOOPS = ("index_target", "delay_difference_ramp", "production_ramp", "iotc_bigeye_adopted")
 ALBACORE = "north_atlantic_albacore"
 
 CASES: dict[str, Callable[..., Any]] = {
