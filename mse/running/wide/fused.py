@@ -23,10 +23,9 @@ from estimators.inference.jaxprs import Equation
 from mse.running.wide import scalars
 
 WARP = 32  # threads that a GPU runs in step
-MOST_OPERATIONS = 12_000  # in one step
-# That one step reads and writes. Compiling grows steeply with them: a `while` on 1,000, which
-# factors a matrix, took over ten minutes.
-MOST_NUMBERS = {"scan": 1_000, "while": 300}
+# Of a step's operations times the numbers that it reads and writes. Triton's time to compile grows
+# steeply with that, and is over ten minutes at two million.
+MOST_SIZE = 600_000
 
 log = logging.getLogger("mse")
 
@@ -59,7 +58,7 @@ def apply(equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
 
 def can_be_fused(equation: Equation) -> bool:
     """Whether it is a loop whose step is plain arithmetic on a few numbers."""
-    if equation.primitive.name not in MOST_NUMBERS or equation.effects:
+    if equation.primitive.name not in ("scan", "while") or equation.effects:
         return False
     parts = jaxprs.inner(equation)
     avals = [aval for part in parts for aval in (*part.in_avals, *part.out_avals)]
@@ -67,8 +66,7 @@ def can_be_fused(equation: Equation) -> bool:
     return (
         (equation.params["length"] > 0 if test is None else test.out_avals[0].shape == ())
         and all(aval.dtype in scalars.TYPES for aval in avals)
-        and sum(aval.size for aval in avals) <= MOST_NUMBERS[equation.primitive.name]
-        and sum(map(scalars.operations, parts)) <= MOST_OPERATIONS
+        and sum(aval.size for aval in avals) * sum(map(scalars.operations, parts)) <= MOST_SIZE
         and any(variable.aval.size for variable in equation.outvars)
     )
 
