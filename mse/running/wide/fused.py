@@ -62,11 +62,11 @@ def can_be_fused(equation: Equation) -> bool:
         return False
     parts = jaxprs.inner(equation)
     avals = [aval for part in parts for aval in (*part.in_avals, *part.out_avals)]
-    test = equation.params.get("cond_jaxpr")
+    test, numbers = equation.params.get("cond_jaxpr"), sum(aval.size for aval in avals)
     return (
         (equation.params["length"] > 0 if test is None else test.out_avals[0].shape == ())
         and all(aval.dtype in scalars.TYPES for aval in avals)
-        and sum(aval.size for aval in avals) * sum(map(scalars.operations, parts)) <= MOST_SIZE
+        and numbers * max(numbers, sum(map(scalars.operations, parts))) <= MOST_SIZE
         and any(variable.aval.size for variable in equation.outvars)
     )
 
