@@ -20,7 +20,7 @@ from benchmarks.gpu.compiling import CARDS_AT_ONCE, TASKS, compile_all
 from benchmarks.gpu.kernels import Launch, Program
 from benchmarks.gpu.model import FAST, SLOW
 from benchmarks.gpu.paths import followed
-from benchmarks.gpu.turns import counted
+from benchmarks.gpu.turns import Counts, counted
 from mse.running.batches import GPU_WIDTHS, gpu_tile
 from mse.system.startup import prepare_backend
 
@@ -81,6 +81,8 @@ def lines(name: str, cards: Sequence[Card], options: argparse.Namespace) -> Iter
         tile = options.tile or gpu_tile(width)
         counts, one_core = counted(paths, replicates, width, tile), replicates * each
         text, memory = lane.compiled(card, width, tile)
+        if len(paths.costs) > 1:
+            _require_same_blocks(text, counts)
         launches = Program(text, counts).launches()
         spent = SLOW.seconds(launches, card)
         fast, slow = sum(FAST.seconds(launches, card).values()), sum(spent.values())
@@ -97,6 +99,11 @@ def lines(name: str, cards: Sequence[Card], options: argparse.Namespace) -> Iter
             ]
         )
         yield from _costliest(launches, card, options.kernels)
+
+
+def _require_same_blocks(text: str, counts: Counts) -> None:
+    if any(f"blocks_{first}_to_{last}/" not in text for first, last in counts.rounds):
+        raise RuntimeError("The program was cut into other blocks than those that were counted.")
 
 
 def _costliest(launches: Sequence[Launch], card: Card, count: int) -> Iterator[str]:

@@ -11,6 +11,7 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
 from estimators.inference import jaxprs
+from estimators.inference.simplifying import simplified
 from mse.running.wide.blocks import Block, Blocks
 
 MOST_TURNS, MOST_LOOPS = 100_000, 64
@@ -33,7 +34,9 @@ def followed(lane: Callable[[Any, Array], Any], arrays: list[Any], count: int) -
     @jax.jit
     def follow(arrays: list[Array], index: Array) -> tuple[Array, Array, Array]:
         tally = _Tally()
-        blocks = Blocks(jax.make_jaxpr(lambda index: lane(arrays, index))(index), tally.apply)
+        # Simplified as `map_lanes` does it, since that can change where the blocks are cut.
+        closed = simplified(jax.make_jaxpr(lambda index: lane(arrays, index))(index))
+        blocks = Blocks(closed, tally.apply)
         layout[:] = blocks.costs, jax.tree.map(blocks.all.index, blocks.nest)
         slots = list(dict.fromkeys([blocks.argument, *(s for b in blocks.all for s in b.reads())]))
         end = len(blocks.all)
