@@ -1,6 +1,7 @@
 """The work that is modelled, and a way to take its programs from the tasks themselves."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -46,4 +47,4 @@ def work_of(case: str) -> Work:
     ):
         CASES[case](device="cpu", devices=1, progress=False)
     function, shared, _, placement, _ = batches.call_args.args
-    return Work(function, shared, placement)
+    return Work(function, shared, dataclasses.replace(placement, light=False))  # as in a large run
