@@ -124,8 +124,17 @@ def test_the_default_study_prints_the_same_table():
         start = re.search(r"^\S.*\n-+ ", text, re.MULTILINE).start()
         return [re.split(r"  +", line) for line in text[start:].partition("\n\n")[0].splitlines()]
 
-    now, then = table(str(mse.evaluate())), table((RELEASE / "default_study.txt").read_text())
-    changed = [(new, old) for new, old in zip(now, then, strict=True) if new != old]
-    # Fits that ran into a pole of the Laplace approximation now go on to an optimum.
-    ((new, old),) = changed
-    assert (old[0], old[-1][:4], new[-1][:5]) == ("Failed assessments", "0.4%", "<0.1%")
+    result = mse.evaluate()
+    now, then = table(str(result)), table((RELEASE / "default_study.txt").read_text())
+    # Fits to a collapsed stock that failed now reach an optimum, and count in these rows.
+    corrected = ("Change in advice", "Bias in B/BMSY", "Error in B/BMSY", "Failed assessments")
+    for new, old in zip(now, then, strict=True):
+        kept = slice(-1 if old[0].startswith(corrected) else None)
+        assert new[kept] == old[kept]
+    assert (then[-1][-1][:4], now[-1][-1][:5]) == ("0.4%", "<0.1%")
+
+    released = json.loads((RELEASE / "default_study_ramp.json").read_text())
+    ramp = result.performance.query("procedure == 'delay_difference_ramp'").set_index("replicate")
+    means = released["means_of_the_rest"]
+    found = ramp.drop(released["with_a_failed_fit"])[list(means)].mean()
+    assert found.to_dict() == pytest.approx(means, rel=1e-6)
