@@ -11,8 +11,8 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
 from estimators.inference import jaxprs
-from estimators.inference.simplifying import simplified
 from mse.running.wide.blocks import Block, Blocks
+from mse.running.wide.lanes import lane_program
 
 MOST_TURNS, MOST_LOOPS = 100_000, 64
 
@@ -34,8 +34,7 @@ def followed(lane: Callable[[Any, Array], Any], arrays: list[Any], count: int) -
     @jax.jit
     def follow(arrays: list[Array], index: Array) -> tuple[Array, Array, Array]:
         tally = _Tally()
-        # Simplified as `map_lanes` does it, since that can change where the blocks are cut.
-        closed = simplified(jax.make_jaxpr(lambda index: lane(arrays, index))(index))
+        closed, _ = lane_program(lambda index: lane(arrays, index), index)
         blocks = Blocks(closed, tally.apply)
         layout[:] = blocks.costs, jax.tree.map(blocks.all.index, blocks.nest)
         slots = list(dict.fromkeys([blocks.argument, *(s for b in blocks.all for s in b.reads())]))

@@ -14,6 +14,12 @@ from mse.running.wide.lanes_last import vmap_last
 from mse.running.wide.pool import Pool
 
 
+def lane_program(function: Callable[[Array], PyTree], index: Array) -> tuple[jaxprs.Closed, PyTree]:
+    """One lane's jaxpr, as it is run and cut into blocks, and the shapes of its results."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(index)
+    return simplified(closed), shapes
+
+
 def map_lanes(
     function: Callable[[Array], PyTree],
     indices: Array,
@@ -25,8 +31,7 @@ def map_lanes(
 
     With `fuses`, small loops become single kernels on a GPU.
     """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(indices[0])
-    closed = simplified(closed)
+    closed, shapes = lane_program(function, indices[0])
     apply = fused.apply if fuses else jaxprs.bind
     if len(indices) == 1:
         outputs = [jnp.asarray(output)[None] for output in jaxprs.replay(closed, [indices[0]])]
