@@ -127,11 +127,14 @@ def test_the_default_study_prints_the_same_table():
     result = mse.evaluate()
     now, then = table(str(result)), table((RELEASE / "default_study.txt").read_text())
     # Fits to a collapsed stock that failed now reach an optimum, and count in these rows.
-    corrected = ("Change in advice", "Bias in B/BMSY", "Error in B/BMSY", "Failed assessments")
-    for new, old in zip(now, then, strict=True):
-        kept = slice(-1 if old[0].startswith(corrected) else None)
-        assert new[kept] == old[kept]
-    assert (then[-1][-1][:4], now[-1][-1][:5]) == ("0.4%", "<0.1%")
+    corrected = {
+        "Change in advice": "16.9% ± 0.1",
+        "Bias in B/BMSY (log ratio)": "0.149 ± 0.007",
+        "Error in B/BMSY (log ratio)": "0.215 ± 0.006",
+        "Failed assessments": "<0.1% ± <0.1",
+    }
+    assert now == [[*row[:-1], corrected.get(row[0], row[-1])] for row in then]
+    assert then[-1][-1][:4] == "0.4%"
 
     released = json.loads((RELEASE / "default_study_ramp.json").read_text())
     ramp = result.performance.query("procedure == 'delay_difference_ramp'").set_index("replicate")
