@@ -15,9 +15,10 @@ ROOT = Path(__file__).resolve().parents[1]
 # The command, which also notes when its first batch of replicates is done.
 SCRIPT = """
 import gc, json, resource, sys, time
-gc.set_threshold(50_000, 20, 20)  # as the command does, before it imports anything
+gc.disable()  # these imports come early for our sake, so neither version pays to collect in them
 from mse.command import main
 from mse.running import runner
+gc.enable()
 
 marks, batches = {}, runner.batches
 

@@ -1,4 +1,4 @@
-"""Bounded trust-region Newton and quasi-Newton methods, as Optax transformations.
+"""Bounded trust-region Newton and quasi-Newton methods.
 
 Each update costs one evaluation of the objective, whether it tries a step, backs off from a bad
 one or probes the Hessian. The objective is thus compiled once, and the lanes of a batch do the
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.inference.linalg import restricted, solve, times
@@ -56,13 +55,20 @@ class Search(NamedTuple):
 
 class _Progress(NamedTuple):
     point: Vector  # the next to evaluate
-    state: Any
+    state: Search
     extra: Any
     evaluations: Array
     limit: Array
 
 
-def newton(box: Box) -> optax.GradientTransformationExtraArgs:
+class Method(NamedTuple):
+    """How a search begins, and how an evaluation leads to the next step."""
+
+    init: Callable[[Vector], Search]
+    update: Callable[..., tuple[Vector, Search]]
+
+
+def newton(box: Box) -> Method:
     """Newton's method. `update` takes the `value` and a `hessian`, exact or not."""
 
     def update(
@@ -74,12 +80,10 @@ def newton(box: Box) -> optax.GradientTransformationExtraArgs:
         target, promise, damping = _trust_step(state, box)
         return target - point, state._replace(damping=damping, done=~(promise > TOLERANCE))
 
-    return optax.GradientTransformationExtraArgs(_first_state, update)  # type: ignore[arg-type]
+    return Method(_first_state, update)
 
 
-def quasi_newton(
-    box: Box, hessian: Matrix, *, measure_last: bool = True
-) -> optax.GradientTransformationExtraArgs:
+def quasi_newton(box: Box, hessian: Matrix, *, measure_last: bool = True) -> Method:
     """BFGS between Hessians that are measured by differencing gradients.
 
     It measures one at the start, unless `hessian` is finite, and with `measure_last` one at the
@@ -112,12 +116,12 @@ def quasi_newton(
         state = state._replace(damping=damping, probing=probing, done=has_ended & ~probing)
         return jnp.where(probing, probe, target) - point, state
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return Method(init, update)
 
 
 def minimise(
     evaluate: Callable[[Vector, Tree], tuple[Vector, dict[str, Array], Tree]],
-    optimiser: optax.GradientTransformationExtraArgs,
+    optimiser: Method,
     box: Box,
     start: Vector,
     extra: Tree,
@@ -138,12 +142,12 @@ def minimise(
 
     def step(progress: _Progress) -> _Progress:
         gradient, known, new_extra = evaluate(progress.point, progress.extra)
-        updates, state = optimiser.update(gradient, progress.state, progress.point, **known)
-        point = jnp.asarray(optax.apply_updates(progress.point, updates))
+        change, state = optimiser.update(gradient, progress.state, progress.point, **known)
+        point = progress.point + change
         # Rounding in that sum must not leave a value just short of its bound, or past it.
         point = jnp.where(point < box.lower + 1e-12, box.lower, point)
         point = jnp.where(point > box.upper - 1e-12, box.upper, point)
-        extra = select(state.improved, new_extra, progress.extra)  # type: ignore[union-attr]
+        extra = select(state.improved, new_extra, progress.extra)
         progress = _Progress(point, state, extra, progress.evaluations + 1, progress.limit)
         if again is None:
             return progress

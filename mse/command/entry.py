@@ -9,7 +9,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from mse.command.explaining import explained
@@ -39,12 +39,13 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is not None:
         return _status(words)
     # Importing and tracing make many objects and little garbage, and so does leaving.
+    gc.disable()
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:  # a Windows code page lacks some of our characters
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    status = _status(sys.argv[1:])
+    status = _status(sys.argv[1:], after_imports=_resume_collecting)
     if status:  # Python would wait for any compilation or batch in flight
         with contextlib.suppress(OSError):
             sys.stdout.flush()
@@ -52,12 +53,17 @@ def main(words: Sequence[str] | None = None) -> int:
     return status
 
 
-def _status(words: Sequence[str]) -> int:
+def _resume_collecting() -> None:
+    gc.freeze()  # the libraries stay, and need never be searched for garbage
+    gc.enable()
+
+
+def _status(words: Sequence[str], after_imports: Callable[[], None] = lambda: None) -> int:
     started = time.time()
     try:
         options = _options(words)
         with searching(options.config_dir):
-            return _dispatch(options, started)
+            return _dispatch(options, started, after_imports)
     except KeyboardInterrupt:
         print("\nStopped. The same command with the same `out` carries on.", file=sys.stderr)
         return INTERRUPTED
@@ -105,7 +111,9 @@ def _options(words: Sequence[str]) -> argparse.Namespace:
     return options
 
 
-def _dispatch(options: argparse.Namespace, started: float) -> int:
+def _dispatch(
+    options: argparse.Namespace, started: float, after_imports: Callable[[], None]
+) -> int:
     if options.help:
         print(help_page())
         return 0
@@ -119,4 +127,5 @@ def _dispatch(options: argparse.Namespace, started: float) -> int:
     requests = [] if options.repeat else requests_of(options)
     from mse.command.performing import perform
 
+    after_imports()
     return perform(options, requests, started)

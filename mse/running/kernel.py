@@ -103,7 +103,7 @@ class Kernel:
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""
-        return self._compiled.result().bytes_needed
+        return self._compiled().bytes_needed
 
     def place(self, shared: PyTree) -> list[Array]:
         """Copy the arrays that all indices share to every device."""
@@ -111,7 +111,7 @@ class Kernel:
 
     def __call__(self, placed: list[Array], span: range) -> PyTree:
         """Results for indices that lie within `groups` groups on each device."""
-        outputs = self._compiled.result().call(placed, np.array([span.start, span.stop], np.int32))
+        outputs = self._compiled().call(placed, np.array([span.start, span.stop], np.int32))
         skipped = span.start % self.placement.width
         rounds = -(-(skipped + len(span)) // (self.placement.width * len(self.placement.devices)))
 

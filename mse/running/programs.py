@@ -5,11 +5,12 @@ A second entry leads to it from a description of its inputs, and is what spares 
 """
 
 import dataclasses
+import functools
 import re
 import threading
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -41,9 +42,9 @@ class Executable(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """A program that may still be compiling, or loading, on another thread."""
+    """A program that may still be compiling on another thread, or be yet to load."""
 
-    compiled: Future[Executable]
+    compiled: Callable[[], Executable]  # waits for it
     facts: Any
 
 
@@ -56,7 +57,7 @@ def program_for(
     key = cache.key_of((description, target))
     with timing_compilation():
         if (entry := cache.read(key)) and (kept := cache.read(entry["program"])):
-            return Program(_compilers.submit(_loaded, kept, devices), entry["facts"])
+            return Program(functools.cache(lambda: _loaded(kept, devices)), entry["facts"])
     # What JAX's own cache hands back cannot be saved again, so a new name keeps it out of this.
     name = f"program_{uuid.uuid4().hex}"
     lowered, facts = trace(name)
@@ -78,7 +79,7 @@ def program_for(
             cache.write(key, {"program": program_key, "facts": facts})
         return compiled
 
-    return Program(_compilers.submit(compile_and_keep), facts)
+    return Program(_compilers.submit(compile_and_keep).result, facts)
 
 
 def remembered(description: Any, work: Callable[[], Value]) -> Value:

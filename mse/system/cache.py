@@ -11,6 +11,7 @@ import sys
 import time
 import types
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ def key_of(description: Any) -> str | None:
         _Describer(content).dump(description)
     except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
         return None
-    return hashed(_LOADED_SOURCE, content.getvalue()) if source_hash() == _LOADED_SOURCE else None
+    return hashed(_LOADED_SOURCE, content.getvalue()) if _modules() == _LOADED_MODULES else None
 
 
 def hashed(*pieces: bytes) -> str:
@@ -112,14 +113,23 @@ def tidy(place: Path) -> None:
                 Path(entry).unlink()
 
 
-def source_hash() -> bytes:
-    """Of every module of tuna-mse as it is now on disk."""
+def _modules() -> dict[str, tuple[int, int]]:
+    """The path of every module of tuna-mse, with its size and the time of its last change."""
+    found, folders = {}, [str(ROOT / package) for package in PACKAGES]
+    while folders:
+        for entry in os.scandir(folders.pop()):
+            if entry.name.endswith(".py"):
+                status = entry.stat()
+                found[entry.path] = status.st_size, status.st_mtime_ns
+            elif entry.name != "__pycache__" and entry.is_dir():
+                folders.append(entry.path)
+    return found
+
+
+def _content_hash(paths: Iterable[str]) -> bytes:
     digest = hashlib.sha256()
-    for package in PACKAGES:
-        for parent, folders, names in os.walk(ROOT / package):
-            folders[:] = sorted(name for name in folders if name != "__pycache__")
-            for name in sorted(name for name in names if name.endswith(".py")):
-                digest.update(name.encode() + Path(parent, name).read_bytes())
+    for path in map(Path, sorted(paths)):
+        digest.update(path.name.encode() + path.read_bytes())
     return digest.digest()
 
 
@@ -145,4 +155,5 @@ class _Describer(pickle.Pickler):
 
 
 # A module that is edited while Python runs is no longer the one that was imported.
-_LOADED_SOURCE = source_hash()
+_LOADED_MODULES = _modules()
+_LOADED_SOURCE = _content_hash(_LOADED_MODULES)
