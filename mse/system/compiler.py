@@ -16,7 +16,12 @@ EXTRA_OPTIONS = {
 FULL_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # A third of the compiling, for code that is about eight times slower. Skipping XLA's simplifying
 # passes too would save more, but its code generator can then end the process.
-LIGHT_OPTIONS = FULL_OPTIONS | {"xla_backend_optimization_level": 0}
+LIGHT_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    # Each of these three undoes one level of nested loops, and sets all the others off again.
+    "xla_disable_hlo_passes": FULL_OPTIONS["xla_disable_hlo_passes"]
+    + ",simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking",
+}
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)
 

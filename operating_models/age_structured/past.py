@@ -66,6 +66,7 @@ class Search(eqx.Module):
     multipliers: Float[Array, " year"]  # of each year's recruits
     m: Float[Array, "year season part age"]
     f_at_age: Float[Array, "year season part age"]
+    heaviest: Array  # the overall F of the heaviest year in `f_at_age`
     pattern: PastF  # its heaviest year has an overall F of 1
 
     def __init__(
@@ -78,7 +79,7 @@ class Search(eqx.Module):
         self.m, f_at_age = jax.vmap(rates)(jnp.arange(len(pattern)), pattern)
         peak = jnp.max(jnp.sum(f_at_age * stock.schedules.part_weights()[None, None], (1, 2)))
         self.stock, self.start, self.multipliers = stock, state.fished, multipliers
-        self.f_at_age, self.pattern = f_at_age / peak, pattern / peak
+        self.f_at_age, self.heaviest, self.pattern = f_at_age, peak, pattern / peak
 
     def depletion(self, peak: ArrayLike) -> Array:
         """SSB / SSB0 in the last year, when the heaviest year's F is `peak`."""
@@ -103,7 +104,8 @@ class Search(eqx.Module):
             fishing = fish(before, year, survival, multiplier)
             return stock.renewed(fishing, year + 1, shares[-1] * following)[0], None
 
-        survival, multipliers = jnp.exp(-self.m - peak * self.f_at_age), self.multipliers
+        survival = jnp.exp(-self.m - peak / self.heaviest * self.f_at_age)
+        multipliers = self.multipliers
         inputs = (jnp.arange(last), survival[:last], multipliers[:last], multipliers[1:])
         population, _ = jax.lax.scan(step, self.start, inputs)
         fishing = fish(population, last, survival[last], multipliers[last])

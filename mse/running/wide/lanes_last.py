@@ -4,6 +4,7 @@
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from jaxtyping import Array
 from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
 from mse.running.wide import threefry
+from mse.running.wide.error_function import erf_inv
 
 ELEMENTWISE = {
     *("abs", "add", "add_any", "and", "bitcast_convert_type", "ceil", "clamp"),
@@ -33,8 +35,8 @@ INDIFFERENT = {
     *("reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum", "rev", "split"),
     *("squeeze", "stack", "unstack"),
 }
-# XLA would loop over a short axis for one lane at a time, with no vector instructions.
-BY_ROWS, FEW = {"reduce_sum": lax.add, "reduce_max": lax.max}, 16
+# XLA would reduce one lane at a time, with no vector instructions.
+BY_HALVES = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
 
 
 class Lanes(NamedTuple):
@@ -47,7 +49,7 @@ def vmap_last(closed: Closed, indices: Array) -> list[Array]:
     """The outputs of a jaxpr of one argument for each index, as `jax.vmap` would give them."""
     batch = Batch(len(indices))
     return [
-        _typed(jnp.moveaxis(batch.spread(output), -1, 0), aval)
+        _typed(_lanes_first(batch.spread(output)), aval)
         for output, aval in zip(
             batch.replay(closed, [Lanes(indices)]), closed.out_avals, strict=True
         )
@@ -92,10 +94,10 @@ class Batch:
         name, params, width = equation.primitive.name, equation.params, self.width
         shape, first = equation.outvars[0].aval.shape, equation.invars[0].aval
         differ, rank = _differing(inputs), first.ndim
-        if name == "erf_inv":  # kept from being repeated in each kernel that reads it
-            return [_apart(jax.jit(lax.erf_inv)(inputs[0].array))]
-        if name in BY_ROWS and 0 < first.size <= FEW * math.prod(shape):
-            return [_by_rows(BY_ROWS[name], inputs[0].array, params["axes"])]
+        if name == "erf_inv" and first.dtype == np.float64:
+            return [_apart(erf_inv(inputs[0].array))]
+        if name in BY_HALVES and first.size:
+            return [_by_halves(BY_HALVES[name], inputs[0].array, params["axes"])]
         if name == "cumsum":
             return [_running_sum(inputs[0].array, params["axis"], reverse=params["reverse"])]
         if name in ELEMENTWISE:
@@ -240,10 +242,18 @@ def _counts_positions(params: Any) -> bool:
     return params["bit_width"] == 64 and jax.config.values["jax_threefry_partitionable"]
 
 
-def _by_rows(combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]) -> Array:
-    for axis in sorted(axes, reverse=True):
-        rows = (lax.slice_in_dim(array, k, k + 1, axis=axis) for k in range(array.shape[axis]))
-        array = functools.reduce(combine, rows)
+def _by_halves(
+    combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]
+) -> Array:
+    for axis in sorted(axes):
+        odd_rows = []
+        while (length := array.shape[axis]) > 1:
+            ends = [0, length // 2, length // 2 * 2, length][: 3 + length % 2]
+            first, second, *odd = (
+                lax.slice_in_dim(array, *span, axis=axis) for span in itertools.pairwise(ends)
+            )
+            array, odd_rows = combine(first, second), odd_rows + odd
+        array = functools.reduce(combine, odd_rows, array)
     return lax.squeeze(array, axes)
 
 
@@ -254,6 +264,19 @@ def _running_sum(array: Array, axis: int, *, reverse: bool) -> Array:
     return jnp.moveaxis(sums, 0, axis)
 
 
+def _lanes_first(array: Array) -> Array:
+    """Kept apart, or the kernel that makes the array would no longer run along the lanes."""
+    return _apart(_last_axis_first(array)) if array.ndim > 1 else array
+
+
+@jax.jit
+def _last_axis_first(array: Array) -> Array:
+    return jnp.moveaxis(array, -1, 0)
+
+
 def _apart(result: Array) -> Array:
-    """Keeps the call that gave it as a kernel, which XLA would repeat in each that reads it."""
-    return set_xla_metadata(result, inlineable="false")
+    """Keeps the call that gave it as a kernel, which XLA would repeat in each that reads it.
+
+    It is one kernel, since a second that wrote over the first's result would not be vectorised.
+    """
+    return set_xla_metadata(result, inlineable="false", xla_cpu_small_call="true")

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from scipy import special
 
 from estimators.inference.simplifying import simplified
 from mse.running.mapping import map_batch
+from mse.running.wide.error_function import erf_inv
 from mse.running.wide.lanes_last import vmap_last
 
 TABLE = np.random.default_rng(0).normal(size=(9, 3, 20))
@@ -96,6 +98,18 @@ def draws(index):
 def test_the_generator_is_jaxs_own_bit_for_bit():
     for found, expected in both(draws):
         np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def test_the_inverse_error_function_is_scipys_from_the_centre_to_the_last_float():
+    gaps = np.geomspace(2.0**-53, 1, 20_000)
+    x = np.concatenate([1 - gaps, gaps - 1, gaps**8 / 2, np.linspace(-1, 1, 20_001), [1.5, np.nan]])
+    # Where x * x is rounded before it is taken from 1, that is an error of half a last place in x.
+    expected, found = special.erfinv(x), np.asarray(erf_inv(x))
+    is_finite = np.isfinite(expected)
+    np.testing.assert_array_equal(found[~is_finite], expected[~is_finite])
+    x, expected, found = x[is_finite], expected[is_finite], found[is_finite]
+    assert np.all(np.abs(found - expected) <= 1e-15 * np.abs(x) * np.exp(expected**2))
+    np.testing.assert_allclose(found, jax.jit(lax.erf_inv)(x), rtol=1e-9)
 
 
 def many_normals(seed, index):
