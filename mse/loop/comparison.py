@@ -32,7 +32,7 @@ from operating_models.tracing import traced
 # About a second of lightly compiled work, which spares several of compiling.
 MOST_LIGHT_CELLS = 6_000_000
 # With more cells than this in a year, a wide batch leaves the CPU's cache and takes twice as long.
-MOST_WIDE_CELLS, NARROW = 2_000, 8
+MOST_WIDE_CELLS, NARROW = 6_000, 8
 
 
 def compare(
