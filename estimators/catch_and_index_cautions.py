@@ -66,7 +66,8 @@ def _ended_indices(
     observations: Observations, indices: Indices, catch: np.ndarray, resumed: bool
 ) -> Iterator[str]:
     """Where some index goes on, those that ended are in the notes on the tables."""
-    seen, last = np.asarray(indices.seen), observations.years[int(observations.last)]
+    seen = np.asarray(indices.seen)
+    last = observations.years[max(np.flatnonzero(observations.in_record), default=0)]
     end = observations.first_year + max(np.flatnonzero(seen.any(axis=1)), default=0)
     if have_ended(seen, catch).all():
         future = "resumes it, as asked by" if resumed else "has no index in future years, unless"

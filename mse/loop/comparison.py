@@ -42,6 +42,7 @@ def compare(
     statistics: Statistics,
     run: Run,
     fixed: FixedTacs = FixedTacs(),  # noqa: B008
+    trajectories: int | None = None,
 ) -> Result:
     """Each procedure is its own compiled program, and all of them meet the same draws."""
     calendar = checked_calendar(models, procedures, years, statistics, fixed)
@@ -64,7 +65,7 @@ def compare(
     parts = {}
     for (om, name), trial in trials.items():
         is_first = name == next(iter(procedures))
-        labels = Labels(om, name, calendar.start, is_first, trial.procedure.rule)
+        labels = Labels(om, name, calendar.start, is_first, trial.procedure.rule, trajectories)
         parts[om, name] = run_replicates(
             run_trial,
             trial,
@@ -81,6 +82,12 @@ def compare(
     tables |= _model_tables(models)
     notes = notes_on(models, procedures, finished, tables, fixed)
     everything = Parts.join(parts.values())
+    if trajectories is not None and trajectories < run.span.stop:
+        notes.append(
+            f"Only the replicates numbered below {trajectories:,} kept their trajectories, so the "
+            "fans and the other quantiles by year rest on those. The performance statistics and "
+            "the Kobe probabilities rest on all."
+        )
     about = {
         "headline": headline(statistics),
         "replicates": everything.replicates,

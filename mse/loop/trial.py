@@ -1,11 +1,11 @@
 """One procedure on one operating model, as a program for the runner, and its tables."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from estimators.inference import status
@@ -14,12 +14,15 @@ from mse.loop.trajectory import NEARLY, managed_years, past_years
 from mse.procedures.procedure import Procedure
 from mse.procedures.rules import Rule
 from mse.procedures.timetable import FixedTacs
+from mse.running.parts import Rows
 from mse.statistics import events
 from mse.statistics.definitions import NAMES, replicate_values
-from mse.statistics.series import INDEX_PREFIX, TRACKED, WARNING_PREFIX, Series
+from mse.statistics.series import EVENTS, INDEX_PREFIX, TRACKED, WARNING_PREFIX, Series
 from mse.statistics.settings import Statistics
 from operating_models.stock import History, OperatingModel
 
+CODED = {"status": status.NAMES, "kobe": events.QUADRANTS}
+ERRORS = ("biomass_error", "status_error", "exploitable_error")
 RULE_FAILURE = "rule_failure"
 NO_RECENT_CATCH = "have no recent catch to scale the advice by; raise reference_years"
 
@@ -76,49 +79,54 @@ class Labels(NamedTuple):
     first_year: int  # of management
     with_past: bool  # every procedure has the same history, so only one writes it
     rule: Rule | None = None
+    kept: int | None = None  # the replicates numbered below this keep all their series; None is all
 
-    def tabulate(self, outcome: Outcome, replicates: np.ndarray) -> dict[str, pd.DataFrame]:
-        """A chunk's tables: `trajectories`, `performance` and perhaps `histories`."""
-        series = {name: np.ravel(values) for name, values in outcome.series.items()}
-        n_years = outcome.series["ssb"].shape[1]
-        trajectories = {
-            **self._keys(replicates, self.first_year + np.arange(n_years)),
-            **{name: series[name] for name in TRACKED},
-            "status": _categories(series["status"], status.NAMES),
-            "kobe": _categories(series["kobe"], events.QUADRANTS),
-            **{name: series[name] for name in ("below_limit", "assessed")},
-            **{
-                name: series[name]
-                for name in ("biomass_error", "status_error", "exploitable_error")
-            },
-            **{name: values for name, values in series.items() if name.startswith(INDEX_PREFIX)},
+    def tabulate(self, outcome: Outcome, replicates: np.ndarray) -> dict[str, Rows]:
+        """A chunk's tables: `trajectories`, `performance`, and perhaps `histories` and `events`."""
+        series, past = outcome.series, outcome.past
+        years = self.first_year + np.arange(series["ssb"].shape[1])
+        kept = replicates if self.kept is None else replicates[replicates < self.kept]
+        indices = [name for name in series if name.startswith(INDEX_PREFIX)]
+        columns = [*TRACKED, *EVENTS, *ERRORS, *indices]
+        tables: dict[str, Rows] = {
+            "trajectories": self._by_year(kept, years, {name: series[name] for name in columns}),
+            "performance": self._performance(outcome, replicates),
         }
-        performance = {
+        if self.with_past:
+            past_years = self.first_year + np.arange(-past["ssb"].shape[1], 0)
+            rows = self._by_year(kept, past_years, past)
+            tables["histories"] = {name: rows[name] for name in rows if name != "procedure"}
+        if self.kept is not None:
+            tables["events"] = self._by_year(replicates, years, {x: series[x] for x in EVENTS})
+        return tables
+
+    def _performance(self, outcome: Outcome, replicates: np.ndarray) -> Rows:
+        columns = {
             **self._keys(replicates),
             **dict(zip(NAMES, outcome.values.T, strict=True)),
             **{WARNING_PREFIX + name: flags for name, flags in outcome.warnings.items()},
         }
         if self.rule is not None and type(self.rule).failure is not Rule.failure:
-            performance[RULE_FAILURE] = self.rule.failure() or ""
-        tables = {"trajectories": trajectories, "performance": performance}
-        if self.with_past:
-            keys = self._keys(
-                replicates, np.arange(-outcome.past["ssb"].shape[1], 0) + self.first_year
-            )
-            del keys["procedure"]
-            tables["histories"] = keys | {name: np.ravel(x) for name, x in outcome.past.items()}
-        return {name: pd.DataFrame(columns, copy=False) for name, columns in tables.items()}
+            columns[RULE_FAILURE] = [self.rule.failure() or ""] * len(replicates)
+        return columns
 
-    def _keys(self, replicates: np.ndarray, years: np.ndarray | None = None) -> dict[str, object]:
-        rows = replicates if years is None else np.repeat(replicates, len(years))
-        codes = np.zeros(len(rows), np.int8)
-        keys = {
+    def _by_year(self, replicates: np.ndarray, years: np.ndarray, series: Series) -> dict[str, Any]:
+        """The rows of `replicates`, which are the first in the chunk."""
+        columns = self._keys(np.repeat(replicates, len(years)))
+        columns["year"] = np.tile(years, len(replicates))
+        for name, values in series.items():
+            flat = np.ravel(values[: len(replicates)])
+            columns[name] = _categories(flat, CODED[name]) if name in CODED else flat
+        return columns
+
+    def _keys(self, replicates: np.ndarray) -> dict[str, Any]:
+        codes = np.zeros(len(replicates), np.int32)
+        return {
             "om": _categories(codes, (self.om,)),
             "procedure": _categories(codes, (self.procedure,)),
-            "replicate": rows,
+            "replicate": replicates,
         }
-        return keys if years is None else keys | {"year": np.tile(years, len(replicates))}
 
 
-def _categories(codes: np.ndarray, names: tuple[str, ...]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, list(names))
+def _categories(codes: np.ndarray, names: tuple[str, ...]) -> pa.DictionaryArray:
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), pa.array(names))

@@ -7,6 +7,7 @@ import abc
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -48,8 +49,9 @@ class IndexLevelRule(Rule):
         return view.reference
 
     def curve(self) -> Curve:
-        index = jnp.linspace(0, 2.5, 101)
-        return Curve(index, self.level(index), INDEX_LABEL, "Advice / reference level")
+        index = np.linspace(0, 2.5, 101)
+        level = jax.jit(lambda index: self.level(index))(index)  # or each operation compiles alone
+        return Curve(index, level, INDEX_LABEL, "Advice / reference level")
 
 
 class IndexTarget(IndexLevelRule):

@@ -71,7 +71,17 @@ def _draw_trade_offs(
 
 def kobe_plots(tables: dict[str, pd.DataFrame], procedures: list[str]) -> list[Plot]:
     """Where each procedure leaves the stock, and the four probabilities on the way."""
+    caption = (
+        "The probability of each quadrant. Overfished is SSB below SSBMSY, and overfishing is F "
+        "above FMSY."
+    )
+    draw = partial(_draw_shares, tables["kobe"])
+    shares = Plot("kobe_by_year", "Kobe probabilities", caption, draw)
     by_year = tables["by_year"]
+    return [shares] if by_year.empty else [_final_status(by_year, procedures), shares]
+
+
+def _final_status(by_year: pd.DataFrame, procedures: list[str]) -> Plot:
     year = int(by_year["year"].max())
     last = by_year[by_year["year"] == year].set_index(["procedure", "variable"])
     caption = (
@@ -80,14 +90,7 @@ def kobe_plots(tables: dict[str, pd.DataFrame], procedures: list[str]) -> list[P
     )
     if (by_year.loc[by_year["variable"] == "f_fmsy", "q50"] > HIGHEST_F).any():
         caption += f" A median F/FMSY above {HIGHEST_F:g} is drawn at {HIGHEST_F:g}."
-    shares = (
-        "The probability of each quadrant. Overfished is SSB below SSBMSY, and overfishing is F "
-        "above FMSY."
-    )
-    return [
-        Plot("kobe", "Kobe plot", caption, partial(_draw_kobe, by_year, last, procedures)),
-        Plot("kobe_by_year", "Kobe probabilities", shares, partial(_draw_shares, tables["kobe"])),
-    ]
+    return Plot("kobe", "Kobe plot", caption, partial(_draw_kobe, by_year, last, procedures))
 
 
 def _draw_kobe(

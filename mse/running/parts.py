@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 
 BLOCK_ROWS = 2**17
 
+Rows = pd.DataFrame | Mapping[str, Any]  # or only its columns, which is quicker
+
 
 @dataclasses.dataclass(frozen=True)
 class Chunk:
@@ -33,7 +35,8 @@ class Chunk:
                 source = source.add_column(0, name, pa.repeat(value, len(source)))
         if columns is None:
             return source
-        return source.select([name for name in columns if name in source.column_names])
+        held = set(source.column_names)
+        return source.select([name for name in columns if name in held])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,15 +139,21 @@ def _frame(tables: list[pa.Table], columns: Sequence[str] | None) -> pd.DataFram
     return (whole if columns is None else whole.select(list(columns))).to_pandas(use_threads=False)
 
 
-def as_arrow(frame: pd.DataFrame) -> pa.Table:
+def as_arrow(rows: Rows) -> pa.Table:
     """A chunk's table in the order of its replicates, with types that are the same in any chunk."""
-    if not frame["replicate"].is_monotonic_increasing:
-        frame = frame.sort_values("replicate", kind="stable")
-    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
-    fields = [
-        field.with_type(pa.dictionary(pa.int32(), field.type.value_type))
-        if pa.types.is_dictionary(field.type)
-        else field
-        for field in table.schema
-    ]
-    return table.cast(pa.schema(fields))
+    table = pa.table({name: _column(values) for name, values in rows.items()})
+    is_ordered = np.all(np.diff(table["replicate"].to_numpy()) >= 0)
+    return table if is_ordered else table.sort_by("replicate")
+
+
+def _column(values: Any) -> pa.Array:
+    """NaN is missing. Arrow is slow to find that a column has none, or nothing else."""
+    if isinstance(values, np.ndarray) and values.dtype == float:
+        missing = np.count_nonzero(np.isnan(values))
+        if missing == len(values):
+            return pa.nulls(missing, pa.float64())
+        return pa.array(values, from_pandas=bool(missing))
+    column = pa.array(values, from_pandas=True)
+    if pa.types.is_dictionary(column.type):
+        return column.cast(pa.dictionary(pa.int32(), column.type.value_type))
+    return column

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from mse.running.batches import Batch, batches, joined, pace, placement_for
 from mse.running.fingerprints import inputs_hash
 from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
-from mse.running.parts import Parts, as_arrow
+from mse.running.parts import Parts, Rows, as_arrow
 from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.store import MemoryStore
@@ -22,7 +21,7 @@ from operating_models.keys import replicate_key
 from operating_models.tracing import traced
 
 Program = Callable[[PyTree, PRNGKeyArray, Int[Array, ""]], PyTree]
-Tabulate = Callable[[PyTree, np.ndarray], Mapping[str, pd.DataFrame]]
+Tabulate = Callable[[PyTree, np.ndarray], Mapping[str, Rows]]
 
 # A chunk is held as batches, as one array, as a DataFrame, as an Arrow table and as a file.
 CHUNK_COPIES = 5

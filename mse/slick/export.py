@@ -23,8 +23,10 @@ def slick_file(
     result: Result, procedures: Mapping[str, Procedure], settings: Statistics
 ) -> tuple[bytes | None, list[str]]:
     """The file's content, if it can be made small enough, and notes on it."""
+    if result.by_year.empty:
+        return None, [f"No {FILE} was written, since none of these replicates has trajectories."]
     values = Values(result)
-    count = min(values.replicates, MOST_BYTES // (NUMBER_BYTES * numbers_per_replicate(values)))
+    count = min(values.kept, MOST_BYTES // (NUMBER_BYTES * numbers_per_replicate(values)))
     if count == 0:
         return None, [
             f"No {FILE} was written: even one replicate of so many models and procedures would "
@@ -50,8 +52,9 @@ def slick_file(
 def _cautions(values: Values, count: int) -> list[str]:
     cautions = []
     if count < values.replicates:
+        why = "As `trajectories` asks" if count == values.kept else f"To keep {FILE} under 200 MB"
         cautions.append(
-            f"To keep {FILE} under 200 MB, its Boxplot, Kobe and Timeseries hold the first "
+            f"{why}, its Boxplot, Kobe and Timeseries hold the first "
             f"{count:,} of {values.replicates:,} replicates. Quilt, Spider and Tradeoff use all."
         )
     weights = list(values.weights.values())

@@ -24,6 +24,12 @@ class Values:
         self.replicates = self._parts.replicates
         self.past_years, self.years = map(self._years, ("histories", "trajectories"))
 
+    @property
+    def kept(self) -> int:
+        """How many replicates have trajectories."""
+        rows = sum(chunk.rows["trajectories"] for chunk in self._parts.calls[0])
+        return rows // len(self.years)
+
     def means(self) -> Float[np.ndarray, "om procedure statistic"]:
         """The summary table's values, which rest on every replicate."""
         axes = [self.models, self.procedures, self.statistics.index]

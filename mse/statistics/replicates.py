@@ -32,6 +32,11 @@ class Replicates:
         """The values of a summary's `om` column."""
         return [*self.weights, POOLED] if len(self.weights) > 1 else list(self.weights)
 
+    @property
+    def events(self) -> str:
+        """The table that has `EVENTS` for every replicate."""
+        return "events" if "events" in next(iter(self.parts.values())).tables else "trajectories"
+
     def columns(self, table: str, prefix: str = "") -> list[str]:
         """The names of a table's columns that begin with `prefix`, in any model."""
         first = (self.parts[om, self.procedures[0]] for om in self.weights)
@@ -67,7 +72,7 @@ class Tables:
     def has(self, name: str) -> bool:
         """Whether the column has any value."""
         return any(
-            name in rows.column_names and rows[name].null_count < len(rows) for rows in self._models
+            _holds(rows, name) and rows[name].null_count < len(rows) for rows in self._models
         )
 
     def numbers(self, name: str) -> Float[np.ndarray, "replicate om row"]:
@@ -76,8 +81,12 @@ class Tables:
         return found[0] if len(found) == 1 else np.concatenate(found, axis=1)
 
 
+def _holds(rows: pa.Table, name: str) -> bool:
+    return rows.schema.get_field_index(name) >= 0
+
+
 def _numbers(rows: pa.Table, name: str) -> np.ndarray:
-    if name not in rows.column_names:
+    if not _holds(rows, name):
         return np.full(len(rows), np.nan)
     column = rows[name].combine_chunks()
     if pa.types.is_dictionary(column.type):

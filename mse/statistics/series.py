@@ -23,3 +23,5 @@ TRACKED = (
     "effort",
     "catch",
 )
+# The series that the summary's statistics count, so every replicate keeps them.
+EVENTS = ("status", "kobe", "below_limit", "assessed")

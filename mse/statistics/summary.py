@@ -18,7 +18,7 @@ def summary_tables(finished: Replicates, settings: Statistics) -> dict[str, pd.D
     def blocks() -> Iterator[Block]:
         values = (finished.blocks("performance", name, NAMES) for name in finished.procedures)
         below = (
-            finished.blocks("trajectories", name, ["below_limit"]) for name in finished.procedures
+            finished.blocks(finished.events, name, ["below_limit"]) for name in finished.procedures
         )
         for of_values, of_below in zip(
             zip(*values, strict=True), zip(*below, strict=True), strict=True

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from estimators.inference import status
 from mse.statistics.events import QUADRANTS
 from mse.statistics.replicates import Replicates
-from mse.statistics.series import INDEX_PREFIX, TRACKED
+from mse.statistics.series import EVENTS, INDEX_PREFIX, TRACKED
 from mse.statistics.streaming import Moments, Quantiles, mixture_at, with_pooled
 
 QUANTILES = {
@@ -88,9 +88,8 @@ def _shares(finished: Replicates, procedure: str) -> tuple[pd.DataFrame, pd.Data
     """Kobe probabilities by year, and how the assessments ended."""
     shares = {name: Moments() for name in (*QUADRANTS, "below_limit")}
     counts = np.zeros((len(finished.weights), len(status.NAMES)), int)
-    columns = ["kobe", "below_limit", "status", "assessed"]
-    for block in finished.tables("trajectories", procedure, columns):
-        quadrant, below, code, assessed = map(block.numbers, columns)
+    for block in finished.tables(finished.events, procedure, EVENTS):
+        code, quadrant, below, assessed = map(block.numbers, EVENTS)
         flags = [*(quadrant == number for number in range(len(QUADRANTS))), below]
         for moments, flag in zip(shares.values(), flags, strict=True):
             moments.add(with_pooled(np.asarray(flag, float), finished.shares))
@@ -119,8 +118,9 @@ def _tracking(by_year: pd.DataFrame) -> pd.DataFrame:
 
 def _examples(finished: Replicates) -> pd.DataFrame:
     columns = ["om", "procedure", "replicate", "year", *TRACKED, "status"]
+    none = pd.DataFrame()
     first = [
-        next(parts.stream("trajectories", block=N_EXAMPLES)).reindex(columns=columns)
+        next(parts.stream("trajectories", block=N_EXAMPLES), none).reindex(columns=columns)
         for parts in finished.parts.values()
     ]
     return pd.concat(first).astype(dict.fromkeys(["om", "procedure", "status"], str))

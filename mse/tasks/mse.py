@@ -14,7 +14,7 @@ from mse.running.task import task
 from mse.slick import write_slick
 from mse.statistics.settings import Statistics
 from mse.truths.resolving import Truths, WeightedModel, operating_models
-from operating_models.errors import InputError
+from operating_models.errors import InputError, require_range
 from operating_models.stock import OperatingModel
 
 
@@ -30,6 +30,7 @@ def evaluate(
     om_name: str = "",
     last_tac: float | None = None,
     agreed: dict[int, float] = {},  # noqa: B006
+    trajectories: int | None = None,
     slick: bool = False,
     run: Run,
 ) -> Result:
@@ -37,11 +38,13 @@ def evaluate(
 
     `estimator` and `data` only condition the operating model, as for `om=fitted`. Each procedure
     names its own estimator. `last_tac` is the TAC in force, and `agreed` those fixed, by year.
+    `trajectories` is how many replicates keep their yearly series; by default all do.
     `slick` also writes the results as a file for the R app Slick.
     """
+    require_range("trajectories", trajectories, 1)
     fixed = FixedTacs(last_tac, agreed)
     models = models_of(om, estimator, data, om_name, run)
-    result = evaluation(models, procedures, years, statistics, fixed, run)
+    result = evaluation(models, procedures, years, statistics, fixed, run, trajectories)
     if slick:
         write_slick(result, procedures, statistics, run)
     return result
@@ -54,9 +57,10 @@ def evaluation(
     statistics: Statistics,
     fixed: FixedTacs,
     run: Run,
+    trajectories: int | None = None,
 ) -> Result:
     """The comparison, with the check that fishing can reach the limit."""
-    result = compare(models, procedures, years, statistics, run, fixed)
+    result = compare(models, procedures, years, statistics, run, fixed, trajectories)
     result.tables["highest_f"] = highest_f_table(models, result.summary, statistics, run.seed)
     return result
 
