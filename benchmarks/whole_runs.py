@@ -40,6 +40,10 @@ def rows(scale: float) -> Iterator[Sequence[str]]:
         many = [one.run(rule, f"replicates={count}") for one in both]
         work = f"{count:,} replicates of index_target, from the first batch to the report"
         yield _row(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
+        # The release has no such key, so its time is that of the row above.
+        many[1] = both[1].run(rule, f"replicates={count}", "trajectories=1000")
+        work = "The same, now with trajectories=1000"
+        yield _row(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
 
         for stock_name, (data, replicates) in REAL_SIZES.items():
             count = max(10, round(replicates * scale))

@@ -36,6 +36,7 @@ from estimators.parameters import LINKS, Link
 
 NEAR = 3.5  # standard errors from a bound, within which a parameter is followed
 MOST_FOLLOWED = 8
+MOST_KNOWN = MOST_FOLLOWED + 1  # those, and one that is asked for
 MOST_SEGMENTS = 2 * MOST_FOLLOWED * following.ROUGH_REFITS
 BETWEEN = np.linspace(0, 1, 17)  # where a segment is measured
 LONGEST = 3.0  # times its own length, to which a side's last segment may be drawn out
@@ -208,10 +209,13 @@ def _given(progress: _Progress, known: Bool[Array, " free"]) -> Values:
     """The variances that would be left if some working values were known."""
     covariance, errors = progress.best.covariance, progress.errors
     known &= jnp.diag(covariance) > 0
-    shared = jnp.where(known[None], errors.covariance, 0.0)
-    return errors.variance - jnp.sum(
-        times(shared, invert(restricted(covariance, known))) * shared, 1
-    )
+    shared = errors.covariance
+    if len(known) > MOST_KNOWN:  # the rest of a large matrix need not be inverted
+        _, picked = jax.lax.top_k(known.astype(np.int32), MOST_KNOWN)
+        known, covariance, shared = known[picked], covariance[picked][:, picked], shared[:, picked]
+    shared = jnp.where(known[None], shared, 0.0)
+    explained = times(shared, invert(restricted(covariance, known))) * shared
+    return errors.variance - jnp.sum(explained, 1)
 
 
 def _on_next_side(problem: Problem, progress: _Progress, scales: _Scales) -> _Progress:
