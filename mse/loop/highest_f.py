@@ -45,12 +45,12 @@ def _settled(shared: tuple[OperatingModel, Statistics, Array], replicate: Array)
     history = model.for_replicate(replicate).history(key)
     stock, positions = history.stock, history.observations.n_years + jnp.arange(YEARS)
 
-    def one_year(state: PyTree, inputs: tuple[Array, Array]) -> tuple[PyTree, PyTree]:
-        year, key = inputs
+    def one_year(state: PyTree, inputs: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
+        year, noise = inputs
         f = stock.recent_f * stock.max_f / stock.overall_f(year, stock.recent_f)
-        return stock.advance(state, year, f, stock.noise(key))[:2]
+        return stock.advance(state, year, f, noise)[:2]
 
-    keys = yearly(stream(key, "projection"), positions)
-    _, truth = jax.lax.scan(one_year, history.state, (positions, keys))
+    noise = jax.vmap(stock.noise)(yearly(stream(key, "projection"), positions))
+    _, truth = jax.lax.scan(one_year, history.state, (positions, noise))
     series = status_in(history, truth, *initial_and_yearly_points(stock, positions), statistics)
     return 1 + limit_margin(series, statistics)[-LAST_YEARS:].mean()

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from estimators.inference import jaxprs
 from estimators.inference.simplifying import simplified
-from mse.running.wide import fused
+from mse.running.wide import fused, one_lane
 from mse.running.wide.blocks import Blocks, is_uneven
 from mse.running.wide.lanes_last import vmap_last
 from mse.running.wide.pool import Pool
@@ -34,7 +34,7 @@ def map_lanes(
     closed, shapes = lane_program(function, indices[0])
     apply = fused.apply if fuses else jaxprs.bind
     if len(indices) == 1:
-        outputs = [jnp.asarray(output)[None] for output in jaxprs.replay(closed, [indices[0]])]
+        outputs = [jnp.asarray(output)[None] for output in one_lane.replay(closed, [indices[0]])]
     elif tile is not None and any(map(is_uneven, closed.jaxpr.eqns)):
         outputs = Pool(Blocks(closed, apply), min(tile, len(indices))).run(indices, wanted)
     elif fuses:

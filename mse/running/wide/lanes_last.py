@@ -95,7 +95,7 @@ class Batch:
         shape, first = equation.outvars[0].aval.shape, equation.invars[0].aval
         differ, rank = _differing(inputs), first.ndim
         if name == "erf_inv" and first.dtype == np.float64:
-            return [_apart(erf_inv(inputs[0].array))]
+            return [apart(erf_inv(inputs[0].array))]
         if name in BY_HALVES and first.size:
             return [_by_halves(BY_HALVES[name], inputs[0].array, params["axes"])]
         if name == "cumsum":
@@ -126,14 +126,14 @@ class Batch:
         if name == "dynamic_update_slice" and rank and not any(differ[2:]):
             whole, part = map(self.spread, inputs[:2])
             return jaxprs.bind(equation, [whole, part, *inputs[2:], jnp.zeros_like(inputs[2])])
-        if name == "random_fold_in" and threefry.is_key(first):
+        if name == "random_fold_in" and threefry.is_hash(equation):
             key, count = (self.spread(value, shape) for value in inputs)
-            return [_apart(threefry.hashed(key, count.astype(np.uint64)))]
-        if name == "random_bits" and threefry.is_key(first) and _counts_positions(params):
+            return [apart(threefry.hashed(key, count.astype(np.uint64)))]
+        if name == "random_bits" and threefry.is_hash(equation):
             counts = jnp.arange(math.prod(params["shape"]), dtype=np.uint64)
             counts = counts.reshape(*[1] * rank, *params["shape"])
             return [
-                _apart(threefry.hashed(self.spread(inputs[0], shape), self.spread(counts, shape)))
+                apart(threefry.hashed(self.spread(inputs[0], shape), self.spread(counts, shape)))
             ]
         arrays = [
             _typed(value.array, atom.aval) if isinstance(value, Lanes) else value
@@ -238,10 +238,6 @@ def _typed(array: Array, aval: Any) -> Array:
     return threefry.unpacked(array) if threefry.is_key(aval) else array
 
 
-def _counts_positions(params: Any) -> bool:
-    return params["bit_width"] == 64 and jax.config.values["jax_threefry_partitionable"]
-
-
 def _by_halves(
     combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]
 ) -> Array:
@@ -266,7 +262,7 @@ def _running_sum(array: Array, axis: int, *, reverse: bool) -> Array:
 
 def _lanes_first(array: Array) -> Array:
     """Kept apart, or the kernel that makes the array would no longer run along the lanes."""
-    return _apart(_last_axis_first(array)) if array.ndim > 1 else array
+    return apart(_last_axis_first(array)) if array.ndim > 1 else array
 
 
 @jax.jit
@@ -274,7 +270,7 @@ def _last_axis_first(array: Array) -> Array:
     return jnp.moveaxis(array, -1, 0)
 
 
-def _apart(result: Array) -> Array:
+def apart(result: Array) -> Array:
     """Keeps the call that gave it as a kernel, which XLA would repeat in each that reads it.
 
     It is one kernel, since a second that wrote over the first's result would not be vectorised.

@@ -22,6 +22,14 @@ def is_key(value: Any) -> bool:
     return str(getattr(value, "dtype", "")) == "key<fry>"
 
 
+def is_hash(equation: Any) -> bool:
+    """Whether `hashed` gives what an equation of a jaxpr does."""
+    name = equation.primitive.name
+    counts_positions = jax.config.values["jax_threefry_partitionable"]
+    is_bits = name == "random_bits" and equation.params["bit_width"] == 64 and counts_positions
+    return (is_bits or name == "random_fold_in") and is_key(equation.invars[0].aval)
+
+
 def packed(keys: Array) -> UInt64[Array, "..."]:
     """Keys as numbers."""
     halves = jax.random.key_data(keys)

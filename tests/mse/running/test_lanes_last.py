@@ -9,6 +9,7 @@ from scipy import special
 
 from estimators.inference.simplifying import simplified
 from mse.running.mapping import map_batch
+from mse.running.wide import one_lane
 from mse.running.wide.error_function import erf_inv
 from mse.running.wide.lanes_last import vmap_last
 
@@ -98,6 +99,25 @@ def draws(index):
 def test_the_generator_is_jaxs_own_bit_for_bit():
     for found, expected in both(draws):
         np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def streams(index):
+    key = jax.random.fold_in(jax.random.key(3), index)
+    first = jax.random.normal(key, (2, 3))
+    chosen = jax.random.fold_in(key, jnp.argmax(first))  # it waits for a draw
+    normals = [jax.random.normal(k, shape) for k in (key, chosen) for shape in ((), (0,), (4,))]
+    return *draws(index), first, *normals
+
+
+def test_a_single_lane_shares_the_generator_among_its_streams_and_draws_the_same():
+    closed = simplified(jax.make_jaxpr(streams)(5))
+    shared = jax.jit(lambda index: one_lane.replay(closed, [index]))
+    for found, expected in zip(shared(5), streams(5), strict=True):
+        if expected.dtype == float:
+            np.testing.assert_allclose(found, expected, rtol=1e-14, strict=True)
+        else:
+            np.testing.assert_array_equal(found, expected, strict=True)
+    assert shared.lower(5).as_text().count("call @erf_inv") == 2
 
 
 def test_the_inverse_error_function_is_scipys_from_the_centre_to_the_last_float():
