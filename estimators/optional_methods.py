@@ -54,7 +54,11 @@ class RandomEffects(eqx.Module):
         raise NotImplementedError
 
     def step_hessian(self, params: Params, window: Window, step: PyTree) -> Array:
-        """Hessian of a step's terms in the flattened window. Override only for speed."""
+        """Hessian of a step's terms in the flattened window. Override only for speed.
+
+        An override may also take `exactness=1.0`, and at 0 give the Gauss-Newton matrix of
+        `step_residuals`. The derivatives of both matrices are then compiled as one.
+        """
 
         def total(flat: Array) -> Array:
             return sum_terms(self.step_nll(params, flat.reshape(window.shape), step))

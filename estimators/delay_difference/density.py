@@ -93,15 +93,18 @@ def standardised(population: Population, params: Params, window: Biomasses, step
     )
 
 
-def hessian(population: Population, params: Params, window: Biomasses, step: Step) -> Array:
-    """That of `year_nll`."""
+def hessian(
+    population: Population, params: Params, window: Biomasses, step: Step, exactness: ArrayLike
+) -> Array:
+    """That of `year_nll`. An `exactness` of 0 leaves the Gauss-Newton part alone."""
     by_log = {}  # each term's slope and curvature, by the log of what it predicts
     for name, (value, counts) in residuals(population, params, window, step).items():
         precision = jnp.where(counts, _sd(name, params, step) ** -2, 0.0)
-        by_log[name] = (jnp.sum(precision * value), jnp.sum(precision))
+        by_log[name] = (exactness * jnp.sum(precision * value), jnp.sum(precision))
     _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), jnp.unstack(window)[-1])
     own = by_log["index"][0] * log_bend + by_log["index"][1] * log_slope**2
-    own += derivatives(lambda b: _shortfall_nll(step.fishing.at(-1), b), jnp.unstack(window)[-1])[2]
+    short, slope, bend = derivatives(step.fishing.at(-1).shortfall, jnp.unstack(window)[-1])
+    own += (slope**2 + exactness * short * bend) / SHORTFALL_SD**2
     recruit_index = by_log.get("recruit_index", (jnp.zeros(()), jnp.zeros(())))
     return year_hessian(population, window, step.fishing, by_log["process"], recruit_index, own)
 

@@ -149,8 +149,10 @@ class DelayDifference(Likelihood):
     def step_nll(self, params: Params, window: Window, step: Step) -> Terms:
         return density.year_nll(self.population(params), params, window[:, 0], step)
 
-    def step_hessian(self, params: Params, window: Window, step: Step) -> Array:
-        return density.hessian(self.population(params), params, window[:, 0], step)
+    def step_hessian(
+        self, params: Params, window: Window, step: Step, exactness: ArrayLike = 1.0
+    ) -> Array:
+        return density.hessian(self.population(params), params, window[:, 0], step, exactness)
 
     def step_residuals(self, params: Params, window: Window, step: Step) -> Array:
         return density.standardised(self.population(params), params, window[:, 0], step)

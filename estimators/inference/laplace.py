@@ -14,6 +14,7 @@ the determinant. The mode is the same either way.
 """
 
 import functools
+import inspect
 from typing import Any, NamedTuple
 
 import jax
@@ -138,13 +139,19 @@ def marginal(problem: Problem, working: Vector, latent: States) -> Marginal:
     def trace(method: Any, working: Vector, states: States) -> Array:
         return 0.5 * jnp.sum(covariances * problem.by_step(method, problem.unpack(working), states))
 
+    step_hessian = problem.likelihood.step_hessian
+    serves_both = "exactness" in inspect.signature(step_hessian).parameters
+    if serves_both:
+        exactness = jnp.where(problem.gauss_newton, 0.0, 1.0)
+        step_hessian = functools.partial(step_hessian, exactness=exactness)  # type: ignore[call-arg]
+
     def same_slope(working: Vector, states: States) -> Array:
-        exact = trace(problem.likelihood.step_hessian, working, states)
+        volume = trace(step_hessian, working, states)
         rest = problem.joint(working, states) - _log_jacobian(problem, working, states)
-        return rest + jnp.where(problem.gauss_newton, 0.0, exact)
+        return rest + (volume if serves_both else jnp.where(problem.gauss_newton, 0.0, volume))
 
     direct, by_state = slopes = jax.grad(same_slope, (0, 1))(working, mode.states)
-    if has_gauss_newton(problem):
+    if has_gauss_newton(problem) and not serves_both:
 
         def with_gauss_newton() -> tuple[Vector, States]:
             method = functools.partial(_step_gauss_newton, problem)

@@ -56,7 +56,9 @@ def compare(
 
     def compiling(procedure: Procedure) -> dict[str, Any]:
         is_brief = not procedure.fits and work <= MOST_LIGHT_CELLS
-        return {"cpu_width": cpu_width(procedure, cells), "light": is_brief}
+        # Light code has no vector instructions, so only a call out of JAX gains by a wide batch.
+        is_alone = is_brief and not procedure.rule.runs_outside
+        return {"cpu_width": 1 if is_alone else cpu_width(procedure, cells), "light": is_brief}
 
     # Fits take longest to compile, so they start first.
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):

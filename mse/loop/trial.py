@@ -106,7 +106,7 @@ class Labels(NamedTuple):
             **dict(zip(NAMES, outcome.values.T, strict=True)),
             **{WARNING_PREFIX + name: flags for name, flags in outcome.warnings.items()},
         }
-        if self.rule is not None and type(self.rule).failure is not Rule.failure:
+        if self.rule is not None and self.rule.runs_outside:
             columns[RULE_FAILURE] = [self.rule.failure() or ""] * len(replicates)
         return columns
 

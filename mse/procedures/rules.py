@@ -38,6 +38,11 @@ class Rule(eqx.Module):
         """The advice in terms of the rule's keys and steps, for the report of task=advise."""
         return ""
 
+    @property
+    def runs_outside(self) -> bool:
+        """Whether it is a rule that runs outside JAX."""
+        return type(self).failure is not Rule.failure
+
     def failure(self) -> str | None:
         """For a rule that runs outside JAX: its first error since it was last asked."""
         return None

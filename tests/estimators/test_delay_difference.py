@@ -203,22 +203,28 @@ def test_the_written_hessian_equals_automatic_differentiation(lag, spawning):
     catch, cpue = np.array([50.0, 300, 60, 720, 5, 8]), np.array([1, np.nan, 0.8, np.nan, 0.3, 0.4])
     model = DelayDifference(lag=lag, b0=1000.0, spawning=spawning)
 
+    def gauss_newton(*at):
+        slopes = jax.jacfwd(model.step_residuals, 1)(*at)[..., 0]
+        return slopes.T @ slopes
+
     @jax.jit
     def both():
         problem = Problem(model, record(catch, cpue, recruit_index=cpue[::-1]))
         params = problem.unpack(problem.start)
         states = model.states_of(params, jnp.linspace(-0.3, 0.4, 6)[:, None], problem.data)
         methods = (model.step_hessian, functools.partial(Likelihood.step_hessian, model))
+        methods += (functools.partial(model.step_hessian, exactness=0.0), gauss_newton)
         shortfall = problem.terms(params, states)["catch_shortfall"]
         return shortfall, *(problem.by_step(method, params, states) for method in methods)
 
-    shortfall, written, automatic = both()
+    shortfall, *matrices = both()
     assert shortfall > 0
     for year in range(6):  # entries for years before the first are never used
         used = slice(max(0, max(2, lag) - year), None)
-        np.testing.assert_allclose(
-            written[year, used, used], automatic[year, used, used], atol=1e-8
-        )
+        for written, automatic in matrices[:2], matrices[2:]:
+            np.testing.assert_allclose(
+                written[year, used, used], automatic[year, used, used], atol=1e-8
+            )
 
 
 @pytest.mark.parametrize("steepness", [0.25, 0.6, 0.95])

@@ -62,6 +62,21 @@ def test_the_gauss_newton_gradient_equals_finite_differences():
     np.testing.assert_allclose(at(working)[1], slopes, rtol=1e-6)
 
 
+def test_a_hessian_that_serves_both_determinants_gives_each_ones_gradient():
+    model, observations = DelayDifference(steepness=0.8), invented(0)
+
+    @jax.jit
+    def at(shift, kind):
+        problem = Problem(model, observations).keeping_determinant(kind)
+        return evaluate(problem, problem.start + shift, problem.latent_start(problem.start))[:2]
+
+    steps, still = 1e-4 * np.eye(4), np.zeros(4)
+    assert np.abs(at(still, True)[1] - at(still, False)[1]).max() > 0.01
+    for kind in False, True:
+        slopes = [(at(h, kind)[0] - at(-h, kind)[0]) / 2e-4 for h in steps]
+        np.testing.assert_allclose(at(still, kind)[1], slopes, rtol=1e-5)
+
+
 def stock(catch, cpue):
     """Padded to one length, so that one compilation fits them all."""
     catch, cpue = (np.append(values, [np.nan] * (YEARS - len(values))) for values in (catch, cpue))
