@@ -20,6 +20,7 @@ from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
 from mse.running.wide import threefry
 from mse.running.wide.error_function import erf_inv
+from mse.running.wide.repeated import much_repeated
 
 ELEMENTWISE = {
     *("abs", "add", "add_any", "and", "bitcast_convert_type", "ceil", "clamp"),
@@ -65,7 +66,13 @@ class Batch:
 
     def replay(self, closed: Closed, inputs: Sequence[Any]) -> list[Any]:
         """Each input and output is `Lanes`, or an array that is the same for all."""
-        return jaxprs.replay(closed, inputs, self._apply)
+        repeated = much_repeated(closed.jaxpr)
+
+        def apply(equation: Equation, inputs: Sequence[Any]) -> list[Any]:
+            outputs = zip(equation.outvars, self._apply(equation, inputs), strict=True)
+            return [_computed_once(value) if at in repeated else value for at, value in outputs]
+
+        return jaxprs.replay(closed, inputs, apply)
 
     def spread(self, value: Any, shape: tuple[int, ...] | None = None) -> Array:
         """Any value with an axis of lanes, and broadcast to `shape` if that is given."""
@@ -216,6 +223,7 @@ class Batch:
 
 
 _NEVER_NEGATIVE = {"allow_negative_indices": False}
+_copied = jax.jit(jnp.copy)
 
 
 def _differing(values: Sequence[Any]) -> list[bool]:
@@ -268,6 +276,10 @@ def _lanes_first(array: Array) -> Array:
 @jax.jit
 def _last_axis_first(array: Array) -> Array:
     return jnp.moveaxis(array, -1, 0)
+
+
+def _computed_once(value: Any) -> Any:
+    return Lanes(apart(_copied(value.array))) if isinstance(value, Lanes) else value
 
 
 def apart(result: Array) -> Array:

@@ -12,6 +12,7 @@ from mse.running.mapping import map_batch
 from mse.running.wide import one_lane
 from mse.running.wide.error_function import erf_inv
 from mse.running.wide.lanes_last import vmap_last
+from mse.running.wide.repeated import much_repeated
 
 TABLE = np.random.default_rng(0).normal(size=(9, 3, 20))
 
@@ -22,7 +23,16 @@ def rows(index):
 
 def reductions(index):
     x = rows(index)
-    return x.sum(0), x.sum(1), x[:, :4].sum(), x.max(0), x.min(), x.argmax(1), x[:0].sum(0)
+    return (
+        x.sum(0),
+        x.sum(1),
+        x[:, :4].sum(),
+        x.max(0),
+        x.min(),
+        x.argmax(1),
+        x[:0].sum(0),
+        x[:, :13].min(1),
+    )
 
 
 def running_sums(index):
@@ -61,6 +71,13 @@ def branches(index):
     return tuple(lax.cond(test, jnp.exp, jnp.zeros_like, x) for test in (index > 3, TABLE[0].any()))
 
 
+def long_chain(index):
+    level = rows(index)[0, :2]
+    for _ in range(5):
+        level = 0.5 * level + 0.1
+    return level[0] * rows(index), level[:, None] + TABLE[0, 0], 2 * level
+
+
 def same_for_all(index):
     return jnp.arange(3.0), 2
 
@@ -76,12 +93,19 @@ def both(function):
     "function",
     [
         *(reductions, running_sums, rearranging, own_positions),
-        *(uneven_loop, carry_that_comes_to_differ, branches, same_for_all),
+        *(uneven_loop, carry_that_comes_to_differ, branches, long_chain, same_for_all),
     ],
 )
 def test_it_gives_what_vmap_gives(function):
     for found, expected in both(function):
         np.testing.assert_allclose(found, expected, rtol=1e-12, strict=True)
+
+
+def test_only_the_end_of_a_long_chain_that_is_spread_out_is_computed_apart():
+    jaxpr = simplified(jax.make_jaxpr(long_chain)(0)).jaxpr
+    (variable,) = much_repeated(jaxpr)
+    assert variable.aval.shape == (2,)
+    assert not much_repeated(simplified(jax.make_jaxpr(rearranging)(0)).jaxpr)
 
 
 def draws(index):
