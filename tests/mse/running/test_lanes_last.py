@@ -75,7 +75,7 @@ def long_chain(index):
     level = rows(index)[0, :2]
     for _ in range(5):
         level = 0.5 * level + 0.1
-    return level[0] * rows(index), level[:, None] + TABLE[0, 0], 2 * level
+    return level[0] * rows(index), level[:, None] + TABLE[0, :1], 2 * level
 
 
 def same_for_all(index):
