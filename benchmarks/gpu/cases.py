@@ -1,7 +1,6 @@
 """The work that is modelled, and a way to take its programs from the tasks themselves."""
 
 import contextlib
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from mse.running import runner
 from mse.running.kernel import Indexed, Placement
 
 LOOPS = ("index_target", "delay_difference_ramp", "production_ramp", "iotc_bigeye_adopted")
+LARGE_RUN = 100_000  # replicates; a brief run is compiled to slower code
 ALBACORE = "north_atlantic_albacore"
 
 CASES: dict[str, Callable[..., Any]] = {
@@ -45,6 +45,6 @@ def work_of(case: str) -> Work:
         mock.patch.object(runner, "kernel_for"),
         contextlib.suppress(_FoundError),
     ):
-        CASES[case](device="cpu", devices=1, progress=False)
+        CASES[case](device="cpu", devices=1, replicates=LARGE_RUN, progress=False)
     function, shared, _, placement, _ = batches.call_args.args
-    return Work(function, shared, dataclasses.replace(placement, light=False))  # as in a large run
+    return Work(function, shared, placement)

@@ -100,7 +100,7 @@ def hessian(
     by_log = {}  # each term's slope and curvature, by the log of what it predicts
     for name, (value, counts) in residuals(population, params, window, step).items():
         precision = jnp.where(counts, _sd(name, params, step) ** -2, 0.0)
-        by_log[name] = (exactness * jnp.sum(precision * value), jnp.sum(precision))
+        by_log[name] = (jnp.sum(precision * value) * exactness, jnp.sum(precision))
     _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), jnp.unstack(window)[-1])
     own = by_log["index"][0] * log_bend + by_log["index"][1] * log_slope**2
     short, slope, bend = derivatives(step.fishing.at(-1).shortfall, jnp.unstack(window)[-1])

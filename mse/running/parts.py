@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 
 BLOCK_ROWS = 2**17
 
-Rows = pd.DataFrame | Mapping[str, Any]  # or only its columns, which is quicker
+# A table, or only its columns, which is quicker.
+Rows: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -118,7 +118,7 @@ def _modules() -> dict[str, tuple[int, int]]:
     found, folders = {}, [str(ROOT / package) for package in PACKAGES]
     while folders:
         for entry in os.scandir(folders.pop()):
-            if entry.name.endswith(".py"):
+            if entry.name.endswith(".py") and entry.is_file():
                 status = entry.stat()
                 found[entry.path] = status.st_size, status.st_mtime_ns
             elif entry.name != "__pycache__" and entry.is_dir():

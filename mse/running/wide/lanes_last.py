@@ -250,7 +250,7 @@ def _by_halves(
     combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]
 ) -> Array:
     for axis in sorted(axes):
-        odd_rows = []
+        odd_rows: list[Array] = []
         while (length := array.shape[axis]) > 1:
             ends = [0, length // 2, length // 2 * 2, length][: 3 + length % 2]
             first, second, *odd = (
