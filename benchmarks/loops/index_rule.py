@@ -1,5 +1,6 @@
 """The index-target rule in closed loop, against the same model vectorised in NumPy."""
 
+import dataclasses
 import time
 from typing import Any
 
@@ -11,15 +12,25 @@ from mse.config.presets import preset
 
 REPLICATES = 20_000
 BLOCKS = (500, 2000, 8000)  # NumPy gets whichever suits the processor's cache best
+ROUNDS = 9  # each side takes a fraction of a second, so they take turns and the medians count
 
 
 def CASE(scale: float) -> Comparison:
     """Time both sides. They agree where every year's SSB, catch and F do, to 1e-8."""
     count, procedure = max(2, round(REPLICATES * scale)), preset("procedures", "index_target")
-    ours, setting = our_side(procedure, count)
-    theirs = min((_time(setting, procedure, count, b) for b in BLOCKS), key=lambda t: t.seconds)
+    time_ours, setting = our_side(procedure, count)
+    rounds = [
+        (time_ours(), min((_time(setting, procedure, count, b) for b in BLOCKS), key=_seconds))
+        for _ in range(ROUNDS)
+    ]
+    ours, theirs = (sorted(side, key=_seconds)[ROUNDS // 2] for side in zip(*rounds, strict=True))
+    ours = dataclasses.replace(ours, compile_seconds=rounds[0][0].compile_seconds)
     same = [np.isclose(x, theirs.outputs[name], rtol=1e-8) for name, x in ours.outputs.items()]
     return Comparison("Closed loop, index rule", "NumPy", 1.5, ours, theirs, np.all(same, (0, 2)))
+
+
+def _seconds(timing: Timing) -> float:
+    return timing.seconds
 
 
 def _time(setting: Setting, procedure: Any, count: int, block: int) -> Timing:

@@ -4,6 +4,8 @@ Both sides manage Atlantic bigeye for 30 years, from the same simulated historie
 """
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -33,14 +35,14 @@ class Setting(NamedTuple):
     replicates: dict[str, np.ndarray]
 
 
-def our_side(procedure: Procedure, count: int) -> tuple[Timing, Setting]:
-    """Time our loop. Its outputs are the SSB, catch and F of each year."""
+def our_side(procedure: Procedure, count: int) -> tuple[Callable[[], Timing], Setting]:
+    """What times our loop. Its outputs are the SSB, catch and F of each year."""
     model = traced(preset("om", "atlantic_bigeye"))
     first = jax.device_get(eqx.filter_jit(_history)(model, np.asarray(0)))
     starts, replicates = map_batch(_start, model, np.arange(count))
     batch = (starts, np.arange(count))
-    timing = time_ours(_manage, (first, procedure), batch, count, procedure.cpu_width)
-    return timing, Setting(_stock_arrays(first.stock), replicates)
+    timer = partial(time_ours, _manage, (first, procedure), batch, count, procedure.cpu_width)
+    return timer, Setting(_stock_arrays(first.stock), replicates)
 
 
 def _history(model: Any, replicate: Array) -> History:

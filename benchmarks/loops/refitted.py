@@ -18,7 +18,8 @@ def CASE(scale: float) -> Comparison:
     """Time both sides. They agree where all ten fits lead to the same catches, within 0.1%."""
     count = max(2, round(REPLICATES * scale))
     procedure = preset("procedures", "delay_difference_ramp")
-    ours, setting = our_side(procedure, count)
+    time_ours, setting = our_side(procedure, count)
+    ours = time_ours()
     library, compile_seconds = tmb.compiled("delay_difference")
     rule, model = procedure.rule, procedure.estimator
     inputs = {
