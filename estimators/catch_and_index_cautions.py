@@ -67,6 +67,7 @@ def _ended_indices(
 ) -> Iterator[str]:
     """Where some index goes on, those that ended are in the notes on the tables."""
     seen = np.asarray(indices.seen)
+    # `observations.last` would be compiled again for each length of record.
     last = observations.years[max(np.flatnonzero(observations.in_record), default=0)]
     end = observations.first_year + max(np.flatnonzero(seen.any(axis=1)), default=0)
     if have_ended(seen, catch).all():

@@ -129,4 +129,4 @@ class Labels(NamedTuple):
 
 
 def _categories(codes: np.ndarray, names: tuple[str, ...]) -> pa.DictionaryArray:
-    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), pa.array(names))
+    return pa.DictionaryArray.from_arrays(codes, pa.array(names))
