@@ -154,15 +154,18 @@ class Optimising(eqx.Module):
         """How to optimise with no random effects. With them it is always quasi-Newton."""
         return "newton"
 
-    def curvature(self, problem: "Problem", working: Float[Array, " free"]) -> Array | None:
+    def curvature(self, problem: "Problem", working: Float[Array, " free"]) -> Any:
         """A cheap stand-in for the Hessian, such as Fisher's information.
 
         Newton's method steps by it, and quasi-Newton starts from it.
         """
         return None
 
-    def hessian(self, problem: "Problem", working: Float[Array, " free"]) -> Array:
-        """The exact Hessian, where there are no random effects. Override only for speed."""
+    def hessian(self, problem: "Problem", working: Float[Array, " free"]) -> Any:
+        """The exact Hessian, where there are no random effects. Override only for speed.
+
+        It may be a `chained.Hessian`, if `curvature` is one too and the method is Newton's.
+        """
         return jax.hessian(problem.joint)(working)
 
     def restarted(

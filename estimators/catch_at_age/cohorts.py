@@ -17,61 +17,52 @@ class Cohorts(NamedTuple):
     """A cohort's log numbers just move up an age. Only the plus group is not linear."""
 
     joining: Float[Array, " year"]  # the share of next year's plus group that is new to it
+    n_ages: int
 
     @classmethod
     def of(cls, population: Population) -> "Cohorts":
         """About this population."""
         survivors = (population.numbers * jnp.exp(-population.z))[:, -2:]
-        return cls(survivors[:, 0] / survivors.sum(1))
+        return cls(survivors[:, 0] / survivors.sum(1), population.z.shape[1])
 
-    def jacobian(
-        self,
-        z_by_selectivity: Float[Array, "year age cell"],
-        z_by_f: Float[Array, "year age fleet"],
-    ) -> Float[Array, "year age parameter"]:
-        """Of log N, by the logs of the recruits, the first year's numbers, selectivity and F."""
-        n_years, n_ages, n_fleets = z_by_f.shape
-        size = n_years + n_ages - 1 + z_by_selectivity.shape[2] + n_years * n_fleets
+    @property
+    def ageing(self) -> Float[Array, "year older age"]:
+        """Next year's log N, less its recruits, by this year's log survivors."""
+        n_ages = self.n_ages
+        older = jnp.eye(n_ages - 1, n_ages)[None]
+        last = -older[:, :, -2:-1] * self._contrast[None, None]
+        return older + (1 - self.joining)[:, None, None] * last
 
-        def step(numbers: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-            position, joining, by_selectivity, by_f = year
-            left = numbers - in_columns(by_selectivity, by_f, position, n_years, n_ages)
-            recruits = jnp.arange(size)[None, :] == position + 1
+    def carried(
+        self, first: Float[Array, "older column"], lost: Float[Array, "year age column"]
+    ) -> Float[Array, "year older column"]:
+        """Changes in log N above the recruits, from those in the first year's and in each Z."""
+
+        def step(older: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            joining, lost = year
+            left = jnp.pad(older, ((1, 0), (0, 0))) - lost
             plus_group = joining * left[-2:-1] + (1 - joining) * left[-1:]
-            return jnp.concatenate([recruits, left[:-2], plus_group]), numbers
+            return jnp.concatenate([left[:-2], plus_group]), older
 
-        first = np.eye(size)[[0, *range(n_years, n_years + n_ages - 1)]]
-        years = jnp.arange(n_years), self.joining, z_by_selectivity, z_by_f
-        return jax.lax.scan(step, jnp.asarray(first), years)[1]
+        return jax.lax.scan(step, first, (self.joining, lost))[1]
 
-    def later_years(self, slope: AtAge, curvature: AgeByAge) -> tuple[AtAge, AgeByAge]:
-        """From each year's derivatives by its log N, those of all later years by its survivors."""
-        n_ages = slope.shape[1]
-        becomes = np.minimum(np.arange(n_ages) + 1, n_ages - 1)
-        contrast = np.eye(n_ages)[-2] - np.eye(n_ages)[-1]
+    def later_years(self, slope: AtAge) -> tuple[AtAge, AgeByAge]:
+        """From each year's slope by its log N, that of all later years by its log survivors.
 
-        def step(following: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple]:
-            joining, own_slope, own_curvature = year
-            share = jnp.append(jnp.ones(n_ages - 2), jnp.array([joining, 1 - joining]))
-            slope = share * following[0][becomes]
-            curvature = jnp.outer(share, share) * following[1][np.ix_(becomes, becomes)]
-            curvature += slope[-2] * (1 - joining) * np.outer(contrast, contrast)
-            return (own_slope + slope, own_curvature + curvature), (slope, curvature)
+        Also the curvature that this slope takes from the plus group.
+        """
+        becomes = np.minimum(np.arange(self.n_ages) + 1, self.n_ages - 1)
 
-        nothing = jnp.zeros(n_ages), jnp.zeros((n_ages, n_ages))
-        return jax.lax.scan(step, nothing, (self.joining, slope, curvature), reverse=True)[1]
+        def step(following: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            joining, own = year
+            share = jnp.append(jnp.ones(self.n_ages - 2), jnp.array([joining, 1 - joining]))
+            later = share * following[becomes]
+            return own + later, later
 
+        later = jax.lax.scan(step, jnp.zeros(self.n_ages), (self.joining, slope), reverse=True)[1]
+        bend = later[:, -2] * (1 - self.joining)
+        return later, bend[:, None, None] * np.outer(self._contrast, self._contrast)[None]
 
-def in_columns(
-    by_selectivity: Float[Array, "row cell"],
-    by_f: Float[Array, "row fleet"],
-    year: Array,
-    n_years: int,
-    n_ages: int,
-) -> Float[Array, "row parameter"]:
-    """Derivatives by selectivity and by one year's F, among zeros for all other parameters."""
-    n_rows, n_fleets = by_f.shape
-    all_f = jax.lax.dynamic_update_slice(
-        jnp.zeros((n_rows, n_years * n_fleets)), by_f, (0 * year, year * n_fleets)
-    )
-    return jnp.concatenate([jnp.zeros((n_rows, n_years + n_ages - 1)), by_selectivity, all_f], 1)
+    @property
+    def _contrast(self) -> np.ndarray:
+        return np.eye(self.n_ages)[-2] - np.eye(self.n_ages)[-1]

@@ -2,20 +2,21 @@
 
 Each source of data sees a fleet's year through the log of a sum over ages, whose terms are
 log selectivity + log N + log(share still alive, a function of Z). So the curvature is local in
-each year's (log N, Z), and one pass forward through the years and one back carry it to the
-parameters. Here those are the logs of `STRUCTURED`, end to end.
+each year's (log N, Z). The Hessian is therefore a chain whose states are log N above the recruits.
+A year's own parameters are the logs of its recruits and F's, and the rest are shared.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from estimators.catch_at_age import objective
-from estimators.catch_at_age.cohorts import Cohorts, in_columns
+from estimators.catch_at_age.cohorts import Cohorts
 from estimators.catch_at_age.data import Data
 from estimators.catch_at_age.population import (
     Population,
@@ -26,35 +27,101 @@ from estimators.catch_at_age.population import (
     still_alive,
 )
 from estimators.estimator import Params, sum_terms
+from estimators.inference import chained
 from estimators.inference.optimiser import Matrix, Vector
 from estimators.inference.problem import Problem
 
-PENALISED = ("recruits", "initial_numbers", "relative_selectivity")
-STRUCTURED = (*PENALISED, "fleet_f")
+STRUCTURED = ("recruits", "initial_numbers", "relative_selectivity", "fleet_f")
 AGES, CATCH, INDEX = range(3)  # along the `source` axis
 
 
-def hessian(problem: Problem, working: Vector, exactness: float | Array = 1.0) -> Matrix:
+class ByYear(NamedTuple):
+    """Derivatives with each year's log N held. `local` is log N by age, then log F by fleet."""
+
+    local: Float[Array, "year local local"]
+    cross: Float[Array, "year local cell"]  # with log selectivity
+    selectivity: Float[Array, "cell cell"]
+    z_by_f: Float[Array, "year age fleet"]
+    z_by_selectivity: Float[Array, "year age cell"]
+    # The slopes of each index's mean residual, scaled so that its log q has a curvature of 1.
+    mean_by_local: Float[Array, "year local block"]
+    mean_by_selectivity: Float[Array, "cell block"]
+
+
+@eqx.filter_jit  # so that its several uses in a fit share one trace
+def hessian(problem: Problem, working: Vector, exactness: Array) -> chained.Hessian:
     """Of the problem's objective. An `exactness` of 0 leaves the Gauss-Newton part alone."""
-    params = problem.unpack(working)
-    matrix = structured_hessian(params, problem.data, exactness)
-    is_free = np.repeat(
-        [name in problem.free for name in STRUCTURED], [params[name].size for name in STRUCTURED]
+    params, data = problem.unpack(working), problem.data
+    population = project(params, data)
+    cohorts, (n_years, n_ages) = Cohorts.of(population), population.z.shape
+    found = _by_year(population, cohorts, params, data, exactness)
+    n_older, n_local = n_ages - 1, found.local.shape[1]
+
+    # The recruits go after the states, as the first of a year's own parameters.
+    def ordered(values: Array, axis: int = 1) -> Array:
+        recruits, older, f = jnp.split(values, [1, n_ages], axis)
+        return jnp.concatenate([older, recruits, f], axis)
+
+    penalty, precision = _penalty_hessian(params, data)
+    is_recruit, is_first = np.eye(n_local)[n_older], np.eye(1, n_years)[0]
+    on_recruits = (precision + is_first * penalty[0, 0])[:, None, None]
+    local = ordered(ordered(found.local), 2) + on_recruits * np.diag(is_recruit)[None]
+    cross = jnp.pad(ordered(found.cross), ((0, 0), (0, 0), (n_older, 0)))
+    cross += np.outer(is_first, is_recruit)[:, :, None] * penalty[None, :1, 1:]
+
+    # Mean recruitment is in closed form, as a catchability is unless it is a parameter.
+    n_closed = 0 if "q" in params else found.mean_by_local.shape[2]
+    mean = precision / jnp.sqrt(jnp.where(precision.any(), precision.sum(), 1.0))
+    mean = mean[:, None, None] * is_recruit[None, :, None]
+    closed = ordered(found.mean_by_local[:, :, :n_closed])
+
+    ageing = cohorts.ageing
+    transition = ordered(jnp.concatenate([ageing, -ageing @ found.z_by_f], axis=2), 2)
+    lost = jnp.pad(found.z_by_selectivity, ((0, 0), (0, 0), (n_older, 1 + n_closed)))
+    moved = cohorts.carried(jnp.eye(n_older, lost.shape[2]), lost)
+    border, corner = chained.bordered(
+        transition, local, jnp.concatenate([cross, mean, closed], axis=2), moved
     )
-    if not is_free.all():
-        matrix = matrix[np.ix_(is_free, is_free)]
-    count, size = len(matrix), len(working)
+    means = jnp.pad(found.mean_by_selectivity[:, :n_closed], ((n_older, 0), (1, 0)))
+    direct = penalty[1:, 1:] + jnp.pad(found.selectivity, (n_older, 0))
+    corner += jnp.block([[direct, means], [means.T, jnp.eye(1 + n_closed)]])
+
+    slots, n_others = _slots(problem, border.shape, 1 + n_closed)
+    if n_others:
+        # The few other parameters that a user has freed come last, and are differentiated twice.
+        directions = jnp.eye(len(working), n_others, n_others - len(working))
+        twice = jax.vmap(jax.linearize(jax.grad(problem.joint), working)[1], 1, 1)
+        own, shared = slots.split(twice(directions))
+        border = jnp.concatenate([own, border], axis=2)
+        corner = jnp.hstack([shared, jnp.vstack([shared[n_others:].T, corner])])
+    states = jnp.log(population.numbers[:, 1:])
+    matrix = chained.Hessian(slots, transition, local, border, corner, states)
     if any(problem.declared[name].prior is not None for name in STRUCTURED):
 
         def priors(working: Vector) -> Array:
             return problem.terms(problem.unpack(working), None)["prior"]
 
-        matrix += jnp.diag(_derivatives(priors, working)[1][:count])
-    if count == size:
+        is_structured = np.arange(len(working)) < len(working) - n_others
+        matrix = matrix.plus_diagonal(is_structured * _derivatives(priors, working)[1])
+    if all(name in problem.free for name in STRUCTURED):
         return matrix
-    # The few other parameters that a user has freed come last, and are differentiated twice.
-    rows = jax.vmap(jax.linearize(jax.grad(problem.joint), working)[1])(jnp.eye(size)[count:])
-    return jnp.concatenate([jnp.concatenate([matrix, rows[:, :count].T], axis=1), rows])
+    return matrix.restricted(jnp.ones(len(working), bool))
+
+
+def _slots(problem: Problem, shape: tuple[int, ...], profiled: int) -> tuple[chained.Slots, int]:
+    """Also how many free values are not `STRUCTURED`. They are the first of the shared."""
+    n_years, n_own, n_shared = shape
+    own = np.arange(n_years * n_own).reshape(n_years, n_own)
+    n_others = sum(
+        at.stop - at.start for name, at in problem.positions().items() if name not in STRUCTURED
+    )
+    others, numbers, selectivity = np.split(
+        own.size + np.arange(n_others + n_shared - profiled),
+        [n_others, n_others + jnp.size(problem.declared["initial_numbers"].start)],
+    )
+    of = dict(zip(STRUCTURED, (own[:, 0], numbers, selectivity, own[:, 1:].ravel()), strict=True))
+    slots = np.concatenate([*(of[name] for name in STRUCTURED if name in problem.free), others])
+    return chained.Slots.of(slots, (n_years, n_own, n_others + n_shared), profiled), n_others
 
 
 class SourceDerivatives(NamedTuple):
@@ -67,15 +134,12 @@ class SourceDerivatives(NamedTuple):
     alive_curvature: Float[Array, "source year fleet age"]
 
 
-def structured_hessian(params: Params, data: Data, exactness: float | Array) -> Matrix:
-    """Of the objective, by the logs of `STRUCTURED`.
-
-    In the names, n is a year's log N, z its Z, s the selectivity parameters and f its log F's.
-    """
-    population = project(params, data)
+def _by_year(
+    population: Population, cohorts: Cohorts, params: Params, data: Data, exactness: Array
+) -> ByYear:
+    """In the names, n is a year's log N, z its Z, s log selectivity and f its log F's."""
     sources = _sources(population, params, data)
-    (n_years, n_ages), cells, fishing = population.z.shape, data.layout.cells, data.layout.fishing
-    n_numbers = n_years + n_ages - 1
+    n_ages, cells, fishing = population.z.shape[1], data.layout.cells, data.layout.fishing
     applies = data.selection.block[:, cells.fleet] == cells.block[None, :]
     age_of_cell = jnp.eye(n_ages)[None, :, cells.age]
     fleet_of_cell = np.eye(len(data.layout.fleets))[None, :, cells.fleet]
@@ -103,10 +167,8 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     def diagonal(values: Array) -> Array:
         return jnp.eye(n_ages)[None] * _all_sources(values).sum(1)[:, :, None]
 
-    nn = outer(sum_n, sum_n) + diagonal(own)
-    cohorts = Cohorts.of(population)
-    later_slope, later = cohorts.later_years(_all_sources(term_slope).sum(1), nn)
-    nn += later
+    later_slope, later = cohorts.later_years(_all_sources(term_slope).sum(1))
+    nn = outer(sum_n, sum_n) + diagonal(own) + later
     nz = outer(sum_n, sum_z) + diagonal(own_z) - later
     zz = outer(sum_z, sum_z) + diagonal(own_zz) + later
 
@@ -123,7 +185,7 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     zs = outer(sum_z, sum_s) + age_of_cell * by_cell(_all_sources(own_z)) + 0.5 * zz @ z_by_s
     zf = catch_z[:, fishing].swapaxes(1, 2) + 0.5 * zz @ z_by_f
 
-    # From here on, each block is what goes into `half`, which is added to its transpose.
+    # `ss` and `ff` are halves, to be added to their transposes.
     ss = jnp.einsum("yas,yat->st", z_by_s, zs) + 0.5 * jnp.einsum(
         "yks,ykt->st", joint * sum_s, sum_s
     )
@@ -132,25 +194,6 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     fs += fleet_of_cell[:, fishing] * by_cell(catch_n + f_curvature)
     f_own = (sources.curvature[CATCH] + f_curvature.sum(2))[:, fishing, None]
     ff = z_by_f.swapaxes(1, 2) @ zf + 0.5 * np.eye(len(fishing))[None] * f_own
-    # A recruit, and every fish of the first year, meets itself on both sides of the transpose.
-    shared = np.ones((n_years, n_ages, n_ages))
-    shared[0] = shared[:, 0, 0] = 0.5
-    nn *= shared
-
-    jacobian = cohorts.jacobian(z_by_s, z_by_f)
-    by_year = jnp.concatenate([nn[:, :1], nf.swapaxes(1, 2)], axis=1) @ jacobian
-    direct = jax.vmap(in_columns, (0, 0, 0, None, None))(
-        fs, ff, jnp.arange(n_years), n_years, n_ages
-    )
-    n_f = n_years * len(fishing)
-    leading = jnp.concatenate(
-        [by_year[:, 0], nn[0, 1:] @ jacobian[0], jnp.einsum("yas,yap->sp", ns, jacobian)]
-    )
-    corner = 0.5 * _penalty_hessian(params, data) + jnp.pad(ss, (n_numbers, 0))
-    leading += jnp.pad(corner, ((0, 0), (0, n_f)))
-    half = jnp.concatenate([leading, (by_year[:, 1:] + direct).reshape(n_f, -1)])
-    if "q" in params:
-        return half + half.T
 
     # A catchability in closed form takes up the mean residual of its series.
     weights = objective.index_weights(data)
@@ -159,11 +202,15 @@ def structured_hessian(params: Params, data: Data, exactness: float | Array) -> 
     mean_n, mean_z, mean_s = (
         weights.swapaxes(1, 2) @ jnp.split(rows, 3, axis=1)[INDEX] for rows in (sum_n, sum_z, sum_s)
     )
-    mean_s = jnp.sum(mean_s + mean_z @ z_by_s, axis=0)
-    mean_f = (mean_z @ z_by_f).swapaxes(0, 1).reshape(len(total), n_f)
-    mean = jnp.einsum("yba,yap->bp", mean_n, jacobian)
-    mean += jnp.pad(jnp.concatenate([mean_s, mean_f], axis=1), ((0, 0), (n_numbers, 0)))
-    return half + half.T - mean.T @ mean
+    return ByYear(
+        jnp.block([[nn, nf], [nf.swapaxes(1, 2), ff + ff.swapaxes(1, 2)]]),
+        jnp.concatenate([ns, fs], axis=1),
+        ss + ss.T,
+        z_by_f,
+        z_by_s,
+        jnp.concatenate([mean_n, mean_z @ z_by_f], axis=2).swapaxes(1, 2),
+        jnp.sum(mean_s + mean_z @ z_by_s, axis=0).T,
+    )
 
 
 def _all_sources(values: Array) -> Array:
@@ -196,14 +243,18 @@ def _sources(population: Population, params: Params, data: Data) -> SourceDeriva
     )
 
 
-def _penalty_hessian(params: Params, data: Data) -> Matrix:
-    ends = np.cumsum([params[name].size for name in PENALISED])
+def _penalty_hessian(params: Params, data: Data) -> tuple[Matrix, Float[Array, " year"]]:
+    """By the first year's log N and log selectivity; and each log recruitment's own precision."""
+    n_ages = 1 + params["initial_numbers"].size
+    size = n_ages + params["relative_selectivity"].size
+    if data.as_printed:
+        return jnp.zeros((size, size)), jnp.zeros(len(data.in_record))
 
     def total(logs: Vector) -> Array:
-        changed = dict(zip(PENALISED, jnp.split(jnp.exp(logs), ends[:-1]), strict=True))
-        return sum_terms(objective.penalties(params | changed, data))
+        return sum_terms(objective.age_penalties(logs[:n_ages], logs[n_ages:], params, data))
 
-    return jax.hessian(total)(jnp.zeros(ends[-1]))  # they are quadratic, so any point will do
+    # They are quadratic, so any point will do.
+    return jax.hessian(total)(jnp.zeros(size)), data.in_record / params["sigma_recruits"] ** 2
 
 
 def _derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ from estimators.catch_at_age.management import Fishery, MeanRecruitment
 from estimators.catch_at_age.population import Population, expect, project
 from estimators.catch_at_age.starting import starting_values
 from estimators.estimator import Columns, Likelihood, Params, Terms
+from estimators.inference.chained import Hessian
 from estimators.inference.fitting import Fit
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import Estimate
@@ -163,13 +164,15 @@ class CatchAtAge(Likelihood):
     def nll(self, params: Params, data: Data) -> Terms:
         return objective.objective(params, data)
 
-    def curvature(self, problem: Problem, working: Array) -> Array:
+    def curvature(self, problem: Problem, working: Array) -> Hessian:
         # Far from the optimum the exact Hessian bends the wrong way, and Gauss-Newton does better.
         gradient = jnp.where(problem.box.movable, jax.grad(problem.joint)(working), 0.0)
-        return hessian.hessian(problem, working, 1.0 * (jnp.abs(gradient).max() < NEAR_OPTIMUM))
+        return hessian.hessian(
+            problem, working, (jnp.abs(gradient).max() < NEAR_OPTIMUM).astype(float)
+        )
 
-    def hessian(self, problem: Problem, working: Array) -> Array:
-        return hessian.hessian(problem, working)
+    def hessian(self, problem: Problem, working: Array) -> Hessian:
+        return hessian.hessian(problem, working, jnp.ones(()))
 
     def degenerate(self, params: Params, states: Any, data: Data) -> ArrayLike:
         # Each of these SDs belongs to terms that the parameters can drive to zero.
@@ -178,7 +181,7 @@ class CatchAtAge(Likelihood):
 
     def quantities(self, params: Params, states: Any, data: Data) -> dict[str, Quantity]:
         scalars = {name: Quantity(params[name]) for name in self._estimated(params)}
-        return outputs.quantities(params, data) | scalars
+        return outputs.quantities(params, states, data) | scalars
 
     def predictions(self, params: Params, states: Any, data: Data) -> dict[str, Prediction]:
         return outputs.predictions(params, data)

@@ -94,15 +94,21 @@ def penalties(params: Params, data: Data) -> Terms:
     recruits = jnp.log(params["recruits"])
     deviates = recruits - masked_mean(recruits, data.in_record)
     first_year = jnp.append(recruits[0], jnp.log(params["initial_numbers"]))
+    selectivity = jnp.log(params["relative_selectivity"])
+    return {
+        "recruits_penalty": normal_nll(deviates, params["sigma_recruits"], data.in_record).sum()
+    } | age_penalties(first_year, selectivity, params, data)
+
+
+def age_penalties(first_year: Array, selectivity: Array, params: Params, data: Data) -> Terms:
+    """Given the logs of the first year's numbers, and of the relative selectivities."""
     unfished = jnp.log(survivorship(params["m_multiplier"] * data.m[0]))
     cells = data.layout.cells
-    selectivity = jnp.append(jnp.log(params["relative_selectivity"]), 0.0)
-    steps = selectivity[data.layout.parameter_at[cells.block, cells.age + 1]] - selectivity[:-1]
+    steps = jnp.append(selectivity, 0.0)[data.layout.parameter_at[cells.block, cells.age + 1]]
     terms = {
-        "recruits": normal_nll(deviates, params["sigma_recruits"], data.in_record),
         "initial": normal_nll(jnp.diff(first_year - unfished), params["sigma_initial"]),
         "selectivity": normal_nll(
-            steps, params["sigma_selectivity"], data.selection.is_sampled[cells.block]
+            steps - selectivity, params["sigma_selectivity"], data.selection.is_sampled[cells.block]
         ),
     }
     return {f"{name}_penalty": term.sum() for name, term in terms.items()}

@@ -29,9 +29,15 @@ def age_groups(ages: range) -> dict[str, slice]:
     return groups | {f"numbers_{starts[-1]}_plus": slice(starts[-1] - ages[0], None)}
 
 
-def quantities(params: Params, data: Data) -> dict[str, Quantity]:
-    """The stock's series, two summaries of them, and any catchability that is a parameter."""
+def quantities(params: Params, states: Array | None, data: Data) -> dict[str, Quantity]:
+    """The stock's series, two summaries of them, and any catchability that is a parameter.
+
+    The delta method gives `states`, which are log N above the recruits, to move them year by year.
+    """
     population = project(params, data)
+    if states is not None:
+        numbers = jnp.hstack([params["recruits"][:, None], jnp.exp(states)])
+        population = population._replace(numbers=numbers)
     numbers, ssb = population.numbers, spawners(population, data)
 
     def series(values: Array, unit: str) -> Quantity:

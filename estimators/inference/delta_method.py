@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from estimators.estimator import States
-from estimators.inference import banded
+from estimators.inference import banded, chained
 from estimators.inference.fitting import Fit
 from estimators.inference.linalg import times
 from estimators.inference.optimiser import Vector
 from estimators.inference.problem import Problem
 
 Values = Float[Array, " value"]
+Report = Callable[[Vector, Any], Values]
 SPAN = 4  # steps that a value may depend on and still be cheap: the quarters of a year
 
 
@@ -24,11 +25,16 @@ class Errors(NamedTuple):
 
     value: Values
     variance: Values  # from the parameters and the random effects together
-    covariance: Float[Array, "value free"]  # with each working value
+    positions: Int[Array, " chosen"]  # of some working values
+    covariance: Float[Array, "value chosen"]  # with each of those
+    among: Float[Array, "chosen chosen"]  # and theirs with each other
 
 
-def errors(problem: Problem, fit: Fit, report: Callable[[Vector, Any], Values]) -> Errors:
-    """Of `report(working, states)`."""
+def errors(problem: Problem, fit: Fit, report: Report, chosen: Any) -> Errors:
+    """Of `report(working, states)`. `chosen` indexes the working values to give covariances for."""
+    positions = jnp.arange(len(fit.working))[chosen]
+    if isinstance(fit.covariance, chained.Covariance):
+        return _chained_errors(fit, fit.covariance, report, positions)
     value, change = jax.linearize(report, fit.working, fit.states)
     moves, own = None, jnp.zeros_like(value)
     if fit.effects is not None:
@@ -44,35 +50,68 @@ def errors(problem: Problem, fit: Fit, report: Callable[[Vector, Any], Values]) 
     # A value held on a bound may have an infinite slope there, which its zero variance cancels.
     slopes = jnp.where((jnp.diag(fit.covariance) == 0)[None, :], 0.0, slopes)
     covariance = times(slopes, fit.covariance)
-    return Errors(value, own + jnp.sum(covariance * slopes, axis=1), covariance)
+    variance = own + jnp.sum(covariance * slopes, axis=1)
+    among = fit.covariance[chosen][:, chosen]
+    return Errors(value, variance, positions, covariance[:, chosen], among)
+
+
+def _chained_errors(
+    fit: Fit, covariance: chained.Covariance, report: Report, positions: Array
+) -> Errors:
+    """The shared parameters' part, and then the part of each year's own, given those."""
+    slots, years, states = covariance.slots, covariance.years, fit.hessian.states  # type: ignore[attr-defined]
+    n_shared, n_states = len(covariance.shared), states.shape[1]
+    columns = covariance @ jax.nn.one_hot(positions, len(covariance), dtype=float).T
+    directions = jnp.hstack([slots.joined(covariance.moves, jnp.eye(n_shared)), columns])
+    value, change = jax.linearize(lambda working: report(working, None), fit.working)
+    slopes, with_chosen = jnp.split(jax.vmap(change, 1, 1)(directions), [n_shared], axis=1)
+
+    def moved(local: Array) -> Values:
+        working = fit.working + slots.joined(local[:, n_states:], jnp.zeros(n_shared))
+        return report(working, states + local[:, :n_states])
+
+    covariances = years.local_covariances()
+    linear = jax.linearize(moved, jnp.zeros(covariances.shape[:2]))[1]
+    own = _variances(linear, covariances, covariances.shape[1], years.variance)
+    variance = own + jnp.sum(slopes @ covariance.shared * slopes, axis=1)
+    return Errors(value, variance, positions, with_chosen, columns[positions])
 
 
 def chain_variances(chain: banded.Factor, linear: Callable[[States], Values], count: int) -> Values:
-    """The variances of `count` linear functions of states whose precision is `chain`.
-
-    One that reaches over many steps takes a solve. The rest are read from the inverse's band.
-    """
-    template = jnp.zeros_like(chain.pivots)
+    """The variances of `count` linear functions of states whose precision is `chain`."""
     width, earlier = chain.gain.shape[1:]
     span = max(SPAN, 1 + earlier // width)
-    transposed = jax.linear_transpose(linear, template)
 
-    def by_solving(position: Array) -> Array:
-        (slopes,) = transposed(jax.nn.one_hot(position, count, dtype=float))
+    def variance(slopes: States) -> Array:
         return jnp.sum(slopes * banded.solve(chain, slopes))
 
     if count <= 8 * span * width:
-        return jax.vmap(by_solving)(jnp.arange(count))
+        transposed = jax.linear_transpose(linear, chain.pivots)
+        return jax.vmap(lambda picked: variance(*transposed(picked)))(jnp.eye(count))
+    wider = jnp.pad(chain.gain, [(0, 0), (0, 0), ((span - 1) * width - earlier, 0)])
+    return _variances(
+        linear, banded.window_covariances(chain._replace(gain=wider)), width, variance
+    )
+
+
+def _variances(
+    linear: Callable[[States], Values],
+    windows: Float[Array, "step window window"],
+    width: int,
+    variance: Callable[[States], Array],
+) -> Values:
+    """From the covariances of a window of steps. A value that reaches beyond one takes a solve."""
+    template = jnp.zeros((len(windows), width))
+    transposed = jax.linear_transpose(linear, template)
 
     def solve_next(carry: tuple[Values, Array]) -> tuple[Values, Array]:
         variances, is_known = carry
         position = jnp.argmin(is_known)
-        return variances.at[position].set(by_solving(position)), is_known.at[position].set(True)
+        found = variance(*transposed(jax.nn.one_hot(position, len(is_known), dtype=float)))
+        return variances.at[position].set(found), is_known.at[position].set(True)
 
-    slopes, last, is_local = _local_slopes(linear, template.shape, span)
-    wider = jnp.pad(chain.gain, [(0, 0), (0, 0), ((span - 1) * width - earlier, 0)])
-    covariances = banded.window_covariances(chain._replace(gain=wider))[last]
-    variances = jnp.sum(slopes[:, :, None] * covariances * slopes[:, None, :], axis=(1, 2))
+    slopes, last, is_local = _local_slopes(linear, template.shape, windows.shape[1] // width)
+    variances = jnp.sum(slopes[:, :, None] * windows[last] * slopes[:, None, :], axis=(1, 2))
     return jax.lax.while_loop(lambda c: ~jnp.all(c[1]), solve_next, (variances, is_local))[0]
 
 

@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from estimators.estimator import Params
-from estimators.inference import attempts, laplace, optimiser
+from estimators.estimator import Likelihood, Params
+from estimators.inference import attempts, laplace, linalg, optimiser
 from estimators.inference.attempts import Effects
 from estimators.inference.laplace import Mode
-from estimators.inference.linalg import invert, restricted
 from estimators.inference.optimiser import Matrix, Search, Vector, select
 from estimators.inference.problem import Problem
 from estimators.inference.status import Status, judge, succeeded
@@ -22,7 +21,10 @@ EXACT_PRECISION, PROBED_PRECISION = 1e-11, 2e-5
 
 
 class Fit(eqx.Module):
-    """The best point found, whatever the status. Vectors have the problem's working layout."""
+    """The best point found, whatever the status. Vectors have the problem's working layout.
+
+    The two matrices may be those of `chained`, which `np.asarray` and `linalg.whole` write out.
+    """
 
     working: Vector
     params: Params
@@ -71,8 +73,8 @@ def fit(problem: Problem, warm: Fit | None = None) -> Fit:
     on_bound = problem.box.blocked(working, search.gradient)
     moving = problem.box.movable & ~on_bound
     gradient = jnp.where(moving, search.gradient, 0.0)
-    inner = restricted(hessian, moving)
-    covariance = jnp.where(moving[:, None] & moving[None, :], invert(inner), 0.0)
+    covariance = linalg.covariance(hessian, moving)
+    curvature = jnp.where(moving, hessian.diagonal(), 1.0)
     params = problem.unpack(working)
     value = jnp.where(jnp.isfinite(search.value), search.value, jnp.nan)
     states, at_pole = (None, False) if effects is None else (effects.mode.states, effects.at_pole)
@@ -88,7 +90,9 @@ def fit(problem: Problem, warm: Fit | None = None) -> Fit:
         covariance=covariance,
         on_bound=on_bound,
         max_gradient=jnp.max(jnp.abs(gradient)),
-        status=judge(value, gradient, inner, covariance, on_bound, degenerate, at_pole, precision),
+        status=judge(
+            value, gradient, curvature, covariance, on_bound, degenerate, at_pole, precision
+        ),
         steps=steps,
     )
 
@@ -97,10 +101,10 @@ def optimum(
     problem: Problem, warm: Fit | None = None, *, measure_last: bool = False
 ) -> tuple[Search, Effects | None, Array]:
     """The optimiser's last state, the effects there and the count of evaluations. No verdict."""
-    box, size = problem.box, len(problem.start)
+    box = problem.box
     latent = own_latent = problem.latent_start(problem.start)
     hessian = None if _uses_newton(problem) else _curvature(problem, problem.start)
-    hessian = jnp.full((size, size), jnp.nan, float) if hessian is None else hessian
+    hessian = _unknown(problem)[0] if hessian is None else hessian
     start = problem.start
     if warm is not None:
         resumed = (
@@ -123,7 +127,8 @@ def optimum(
 
     max_steps = problem.likelihood.max_steps
     if _uses_newton(problem):
-        return optimiser.minimise(with_hessian, optimiser.newton(box), box, start, None, max_steps)
+        method = optimiser.newton(box, hessian)
+        return optimiser.minimise(with_hessian, method, box, start, None, max_steps)
     method = optimiser.quasi_newton(box, hessian, measure_last=measure_last)
     if latent is None:
         return optimiser.minimise(without_hessian, method, box, start, None, max_steps)
@@ -150,19 +155,32 @@ def evaluate(problem: Problem, working: Vector, latent: Any) -> tuple[Array, Vec
 def unfitted(problem: Problem) -> Fit:
     """A failed fit of the right shapes: the first `warm` of a loop of refits."""
     vector, latent = jnp.zeros_like(problem.start), problem.latent_start(problem.start)
-    matrix, nothing = jnp.outer(vector, vector), jnp.zeros((), float)
+    (hessian, covariance), nothing = _unknown(problem), jnp.zeros((), float)
     return Fit(
         working=vector,
         params=problem.unpack(problem.start),
         effects=None if latent is None else attempts.first(problem, vector, latent).effects,
         nll=nothing,
         gradient=vector,
-        hessian=matrix,
-        covariance=matrix,
+        hessian=hessian,
+        covariance=covariance,
         on_bound=vector.astype(bool),
         max_gradient=nothing,
         status=jnp.asarray(int(Status.NON_FINITE), jnp.int32),
         steps=jnp.zeros((), jnp.int32),
+    )
+
+
+def _unknown(problem: Problem) -> tuple[Matrix, Matrix]:
+    """A Hessian and a covariance of the likelihood's own form, filled with NaN."""
+    likelihood, size = problem.likelihood, len(problem.start)
+    if not _uses_newton(problem) or type(likelihood).hessian is Likelihood.hessian:
+        return (jnp.full((size, size), jnp.nan, float),) * 2
+    hessian = jax.eval_shape(lambda: likelihood.hessian(problem, problem.start))
+    shapes = hessian, jax.eval_shape(linalg.covariance, hessian, problem.box.movable)
+    return jax.tree.map(
+        lambda like: jnp.full(like.shape, jnp.nan if like.dtype.kind == "f" else 0, like.dtype),
+        shapes,
     )
 
 

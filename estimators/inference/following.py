@@ -61,9 +61,9 @@ def begin(problem: Problem, best: Fit, position: Array, is_upper: Array) -> Side
     """Before the first refit."""
     bound = jnp.where(is_upper, problem.box.upper[position], problem.box.lower[position])
     room = jnp.minimum(jnp.abs(bound - best.working[position]), FARTHEST)
-    variance, slope = best.covariance[position, position], jnp.abs(best.gradient[position])
+    variance, slope = best.covariance.diagonal()[position], jnp.abs(best.gradient[position])
     # From a bound, the deviance rises by the gradient as well as by the curvature.
-    curvature = jnp.maximum(best.hessian[position, position], 0.0)
+    curvature = jnp.maximum(best.hessian.diagonal()[position], 0.0)
     from_bound = FIRST_ROOT**2 / (slope + jnp.sqrt(slope**2 + curvature * FIRST_ROOT**2))
     distance = jnp.where(variance > 0, FIRST_ROOT * jnp.sqrt(variance), from_bound)
     return Side(
@@ -87,8 +87,8 @@ def next_refit(problem: Problem, best: Fit, side: Side, also_held: Array) -> tup
     near, position = side.inside.fit, side.position
     held = best.working[position] + side.sign * side.distance
     held = jnp.clip(held, problem.box.lower[position], problem.box.upper[position])
-    variance = near.covariance[position, position]
-    slopes = -times(near.covariance, near.hessian[:, position])
+    variance = near.covariance.diagonal()[position]
+    slopes = -times(near.covariance, near.hessian[position])
     slopes = jnp.where(variance > 0, near.covariance[position] / variance, slopes)
     shift = jnp.nan_to_num(slopes * (held - near.working[position]))
     shift /= jnp.maximum(jnp.max(jnp.abs(shift)), 1.0)

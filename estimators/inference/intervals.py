@@ -14,8 +14,8 @@ one varies along its own profile only.
 One loop makes the fit and every refit, so they are compiled once.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,18 +25,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.inference import delta_method, following
 from estimators.inference.critical_values import Z_95, expected_deviance, standard_errors_to_end
-from estimators.inference.delta_method import Errors, Values
+from estimators.inference.delta_method import Errors, Report, Values
 from estimators.inference.fitting import Fit, fit, unfitted
 from estimators.inference.following import Point, Side
 from estimators.inference.linalg import invert, restricted, times
-from estimators.inference.optimiser import Vector, select
+from estimators.inference.optimiser import select
 from estimators.inference.problem import Problem
 from estimators.inference.status import succeeded
 from estimators.parameters import LINKS, Link
 
 NEAR = 3.5  # standard errors from a bound, within which a parameter is followed
 MOST_FOLLOWED = 8
-MOST_KNOWN = MOST_FOLLOWED + 1  # those, and one that is asked for
 MOST_SEGMENTS = 2 * MOST_FOLLOWED * following.ROUGH_REFITS
 BETWEEN = np.linspace(0, 1, 17)  # where a segment is measured
 LONGEST = 3.0  # times its own length, to which a side's last segment may be drawn out
@@ -84,7 +83,7 @@ class _Progress(NamedTuple):
 
 def intervals(
     problem: Problem,
-    report: Callable[[Vector, Any], Values],
+    report: Report,
     links: Sequence[Link],
     profiled: Bool[np.ndarray, " free"],
     fitted: Fit | None = None,
@@ -96,7 +95,9 @@ def intervals(
     which may be traced, there are no refits.
     """
     scales = _Scales(np.asarray(links, str))
-    start = _before_fitting(problem, len(links))
+    if problem.is_unbounded and not profiled.any():
+        return _normal(problem, fit(problem) if fitted is None else fitted, report, scales)
+    start = _before_fitting(problem, len(links), profiled)
 
     def step(progress: _Progress) -> _Progress:
         is_first = progress.n_segments < 0
@@ -105,7 +106,7 @@ def intervals(
         result = fit(_select(is_first, problem, held), select(is_first, start.best, warm))
         if fitted is not None:
             result = select(is_first, fitted, result)
-        errors = delta_method.errors(problem, result, report)
+        errors = delta_method.errors(problem, result, report, _followed(problem, result, profiled))
         begun = _after_fitting(problem, progress, result, errors, profiled, follows)
         linked = scales.linked(errors.value, errors.variance)
         advanced = _after_refitting(problem, progress, result, linked, profiled)
@@ -143,15 +144,26 @@ class _Scales(NamedTuple):
         return mapped
 
 
-def _before_fitting(problem: Problem, count: int) -> _Progress:
+def _normal(problem: Problem, best: Fit, report: Report, scales: _Scales) -> Intervals:
+    """With nothing to follow, no refit need be compiled."""
+    errors = delta_method.errors(problem, best, report, np.arange(0))
+    centre, se = scales.linked(errors.value, errors.variance)
+    reach = standard_errors_to_end(problem, best) * se
+    lower, upper = scales.natural(jnp.stack([centre - reach, centre + reach]))
+    return Intervals(best, errors, lower, upper, jnp.full((2, len(best.working)), jnp.nan))
+
+
+def _before_fitting(problem: Problem, count: int, profiled: np.ndarray) -> _Progress:
     empty, size, no = unfitted(problem), len(problem.start), jnp.asarray(False)
     values, position = jnp.zeros(count), jnp.zeros((), int)
     linked = _Linked(values, values)
     segment = _Segment(position, jnp.zeros(2), linked, linked, jnp.zeros(()))
     most = min(MOST_SEGMENTS, 2 * size * following.ROUGH_REFITS)
+    known = _most_followed(profiled)
+    shared, among = jnp.zeros((count, known)), jnp.zeros((known, known))
     return _Progress(
         best=empty,
-        errors=Errors(values, values, jnp.zeros((count, size))),
+        errors=Errors(values, values, jnp.zeros(known, int), shared, among),
         ends=jnp.zeros((2, size)),
         bound_roots=jnp.zeros((2, size)),
         waiting=jnp.zeros((size, 2), bool),
@@ -188,10 +200,24 @@ def _after_fitting(
 def _near_bounds(problem: Problem, best: Fit) -> Bool[Array, " free"]:
     box = problem.box
     room = jnp.minimum(best.working - box.lower, box.upper - best.working)
-    nearness = jnp.where(best.on_bound, 0.0, room / jnp.sqrt(jnp.diag(best.covariance)))
+    nearness = jnp.where(best.on_bound, 0.0, room / jnp.sqrt(best.covariance.diagonal()))
     is_near = box.movable & (nearness < NEAR) & succeeded(best.status)
+    if len(room) <= MOST_FOLLOWED:
+        return is_near
     nearness = jnp.where(is_near, nearness + 1e-9 * np.arange(len(room)), jnp.inf)
-    return is_near & (jnp.sum(nearness[None, :] < nearness[:, None], axis=1) < MOST_FOLLOWED)
+    return is_near & (nearness <= jnp.sort(nearness)[MOST_FOLLOWED - 1])
+
+
+def _most_followed(profiled: np.ndarray) -> int:
+    return min(len(profiled), MOST_FOLLOWED + int(profiled.sum()))
+
+
+def _followed(problem: Problem, best: Fit, profiled: np.ndarray) -> Array | slice:
+    """A fixed number of positions, which include all that are followed."""
+    count = _most_followed(profiled)
+    if count == len(profiled):
+        return slice(None)
+    return jnp.argsort(~(_near_bounds(problem, best) | profiled))[:count]
 
 
 def _confined(problem: Problem, best: Fit) -> Bool[Array, " free"]:
@@ -207,14 +233,10 @@ def _also_held(problem: Problem, best: Fit, position: Array) -> Bool[Array, " fr
 
 def _given(progress: _Progress, known: Bool[Array, " free"]) -> Values:
     """The variances that would be left if some working values were known."""
-    covariance, errors = progress.best.covariance, progress.errors
-    known &= jnp.diag(covariance) > 0
-    shared = errors.covariance
-    if len(known) > MOST_KNOWN:  # the rest of a large matrix need not be inverted
-        _, picked = jax.lax.top_k(known.astype(np.int32), MOST_KNOWN)
-        known, covariance, shared = known[picked], covariance[picked][:, picked], shared[:, picked]
-    shared = jnp.where(known[None], shared, 0.0)
-    explained = times(shared, invert(restricted(covariance, known))) * shared
+    errors = progress.errors
+    known = known[errors.positions] & (errors.among.diagonal() > 0)
+    shared = jnp.where(known[None], errors.covariance, 0.0)
+    explained = times(shared, invert(restricted(errors.among, known))) * shared
     return errors.variance - jnp.sum(explained, 1)
 
 

@@ -1,10 +1,15 @@
-"""Eliminating variables from a symmetric matrix, quickly at the small sizes that dominate here."""
+"""Eliminating variables from a symmetric matrix, quickly at the small sizes that dominate here.
 
+The functions that dispatch on their matrix also take those of `chained`.
+"""
+
+from functools import reduce, singledispatch
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from estimators.inference.lapack import cholesky, solve_factored
 
@@ -52,6 +57,7 @@ def invert(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return solve_factored(cholesky(matrix), jnp.eye(len(matrix)))
 
 
+@singledispatch
 def solve(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution, or NaN unless the matrix is positive definite."""
     if matrix.shape[0] > UNROLLED:
@@ -72,6 +78,7 @@ def lower_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return jnp.stack(columns, axis=1)
 
 
+@singledispatch
 def times(matrix: Float[Array, "m n"], other: Array) -> Array:
     """`matrix @ other`, in a form that fuses with its neighbours when it is small."""
     if matrix.shape[1] > 2 * UNROLLED or matrix.shape[1] == 0:
@@ -82,6 +89,32 @@ def times(matrix: Float[Array, "m n"], other: Array) -> Array:
     return sum(products[1:], products[0])
 
 
+@singledispatch
 def restricted(matrix: Float[Array, "n n"], kept: Array) -> Float[Array, "n n"]:
     """The matrix with the identity in place of the rows and columns that are not kept."""
     return jnp.where(kept[:, None] & kept[None, :], matrix, jnp.eye(len(kept)))
+
+
+@singledispatch
+def plus_diagonal(matrix: Float[Array, "n n"], value: ArrayLike) -> Float[Array, "n n"]:
+    """The matrix with a value added to each element of its diagonal."""
+    return matrix + value * jnp.eye(len(matrix))
+
+
+@singledispatch
+def covariance(hessian: Float[Array, "n n"], moving: Array) -> Float[Array, "n n"]:
+    """The inverse among the `moving` values, with zeros for the rest. NaN off a minimum."""
+    return jnp.where(moving[:, None] & moving[None, :], invert(restricted(hessian, moving)), 0.0)
+
+
+@singledispatch
+def whole(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The matrix as an array."""
+    return matrix
+
+
+def largest(matrix: Float[Array, "n n"]) -> Array:
+    """The greatest size of any number that is held for it. Finite only if they all are."""
+    held = [leaf for leaf in jax.tree.leaves(matrix) if leaf.dtype.kind == "f" and leaf.size]
+    sizes = [jnp.max(jnp.where(jnp.isnan(leaf), jnp.inf, jnp.abs(leaf))) for leaf in held]
+    return reduce(jnp.maximum, sizes)

@@ -5,6 +5,7 @@ one or probes the Hessian. The objective is thus compiled once, and the lanes of
 same work in every iteration.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from estimators.inference.linalg import restricted, solve, times
+from estimators.inference.linalg import largest, plus_diagonal, restricted, solve, times
 
 Vector = Float[Array, " free"]
 Matrix = Float[Array, "free free"]
@@ -68,19 +69,22 @@ class Method(NamedTuple):
     update: Callable[..., tuple[Vector, Search]]
 
 
-def newton(box: Box) -> Method:
-    """Newton's method. `update` takes the `value` and a `hessian`, exact or not."""
+def newton(box: Box, unknown: Matrix) -> Method:
+    """Newton's method. `update` takes the `value` and a `hessian`, exact or not.
+
+    `unknown` has the form of one, and is NaN.
+    """
 
     def update(
         gradient: Vector, state: Search, point: Vector, *, value: Array, hessian: Matrix
     ) -> tuple[Vector, Search]:
-        value = jnp.where(jnp.all(jnp.isfinite(hessian)), value, jnp.nan)
+        value = jnp.where(jnp.isfinite(largest(hessian)), value, jnp.nan)
         state = _weigh(state, point, value, gradient)
-        state = state._replace(hessian=jnp.where(state.improved, hessian, state.hessian))
+        state = state._replace(hessian=select(state.improved, hessian, state.hessian))
         target, promise, damping = _trust_step(state, box)
         return target - point, state._replace(damping=damping, done=~(promise > TOLERANCE))
 
-    return Method(_first_state, update)
+    return Method(functools.partial(_first_state, unknown), update)
 
 
 def quasi_newton(box: Box, hessian: Matrix, *, measure_last: bool = True) -> Method:
@@ -90,9 +94,6 @@ def quasi_newton(box: Box, hessian: Matrix, *, measure_last: bool = True) -> Met
     end, carrying on if that shows the end to be false. `update` takes the `value`.
     """
     size = len(box.lower)
-
-    def init(point: Vector) -> Search:
-        return _first_state(point)._replace(hessian=hessian)
 
     def update(
         gradient: Vector, state: Search, point: Vector, *, value: Array
@@ -116,7 +117,7 @@ def quasi_newton(box: Box, hessian: Matrix, *, measure_last: bool = True) -> Met
         state = state._replace(damping=damping, probing=probing, done=has_ended & ~probing)
         return jnp.where(probing, probe, target) - point, state
 
-    return Method(init, update)
+    return Method(functools.partial(_first_state, hessian), update)
 
 
 def minimise(
@@ -173,13 +174,13 @@ def no_worse(value: Array, best: Array) -> Array:
     return jnp.isfinite(value) & (value <= best + 1e-12 * (10 + jnp.abs(value)))
 
 
-def _first_state(point: Vector) -> Search:
+def _first_state(hessian: Matrix, point: Vector) -> Search:
     size, no = len(point), jnp.asarray(False)
     return Search(
         point=point,
         value=jnp.asarray(jnp.inf, float),
         gradient=jnp.full(size, jnp.nan, float),
-        hessian=jnp.full((size, size), jnp.nan, float),
+        hessian=hessian,
         radius=jnp.asarray(FIRST_RADIUS, float),
         damping=jnp.zeros(()),
         probed=jnp.zeros((), jnp.int32),
@@ -210,17 +211,17 @@ def _weigh(state: Search, point: Vector, value: Array, gradient: Vector) -> Sear
 
 def _trust_step(state: Search, box: Box) -> tuple[Vector, Array, Array]:
     """The next point, the fall that it promises, and the damping that it needed."""
-    point, size = state.point, len(state.point)
+    point = state.point
     gradient = jnp.where(box.movable, state.gradient, 0.0)
     hessian = restricted(state.hessian, box.movable)
-    smallest = jnp.maximum(1e-7 * jnp.max(jnp.abs(hessian)) + 1e-10, 0.1 * state.damping)
+    smallest = jnp.maximum(1e-7 * largest(hessian) + 1e-10, 0.1 * state.damping)
     is_posed = jnp.isfinite(smallest + jnp.sum(gradient))
 
     def refine(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         target, pinned, damping, _, count = carry
         fixed = jnp.where(pinned, target - point, 0.0)
         slope = jnp.where(pinned, 0.0, gradient + times(hessian, fixed))
-        step = -solve(restricted(hessian, ~pinned) + damping * jnp.eye(size), slope)
+        step = -solve(plus_diagonal(restricted(hessian, ~pinned), damping), slope)
         excess = jnp.max(jnp.abs(step)) / state.radius
         # The step's Rayleigh quotient tells how much more damping brings it within the radius.
         quotient = -jnp.sum(slope * step) / jnp.sum(step * step)

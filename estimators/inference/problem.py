@@ -64,6 +64,12 @@ class Problem(eqx.Module):
         return jax.eval_shape(self.latent_start, self.start) is not None
 
     @property
+    def is_unbounded(self) -> bool:
+        """Whether no free parameter can have a bound, whatever the traced values."""
+        free = (self.declared[name] for name in self.free)
+        return all(one.lower is None and one.upper is None and not one.prior for one in free)
+
+    @property
     def standard_deviations(self) -> tuple[str, ...]:
         """The free parameters that are on that scale, or whose names begin with `sigma`."""
         return tuple(

@@ -41,7 +41,7 @@ def succeeded(code: Int[ArrayLike, "*fit"]) -> Bool[Array, "*fit"]:
 def judge(
     value: Float[Array, ""],
     gradient: Float[Array, " free"],
-    hessian: Float[Array, "free free"],
+    curvature: Float[Array, " free"],
     covariance: Float[Array, "free free"],
     on_bound: Bool[Array, " free"],
     degenerate: Bool[ArrayLike, ""],
@@ -50,11 +50,11 @@ def judge(
 ) -> Int[Array, ""]:
     """The status of a point, with bound and inactive parameters already taken out.
 
-    `precision` is the Hessian's relative error: a ridge flatter than that cannot be told from
-    a level one.
+    `curvature` is the Hessian's diagonal and `precision` its relative error: a ridge flatter than
+    that cannot be told from a level one.
     """
-    variance, curvature = jnp.diag(covariance), jnp.diag(hessian)
-    is_definite = jnp.all(jnp.isfinite(covariance))
+    variance = covariance.diagonal()
+    is_definite = jnp.all(jnp.isfinite(variance))
     distance = jnp.where(
         is_definite,
         jnp.sum(gradient * times(covariance, gradient)),

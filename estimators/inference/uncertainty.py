@@ -16,7 +16,7 @@ from estimators.inference import banded, delta_method, lapack, laplace
 from estimators.inference.critical_values import Z_95
 from estimators.inference.fitting import Fit, unfitted
 from estimators.inference.intervals import intervals
-from estimators.inference.linalg import restricted
+from estimators.inference.linalg import restricted, whole
 from estimators.inference.optimiser import Matrix, Vector, select
 from estimators.inference.problem import Problem
 from estimators.inference.simplifying import simply
@@ -56,7 +56,7 @@ def standard_errors(problem: Problem, fit: Fit, report: Callable[[Params, Any], 
     With random effects they include both the effects' own error and the parameters'.
     """
     flat, unravel = _flattened(problem, fit, report)
-    return unravel(jnp.sqrt(delta_method.errors(problem, fit, flat).variance))
+    return unravel(jnp.sqrt(delta_method.errors(problem, fit, flat, np.arange(0)).variance))
 
 
 def interval(value: Array, se: Array, link: Link, z: Any = Z_95) -> tuple[Array, Array]:
@@ -123,8 +123,9 @@ def fit_and_estimate(
 
 def covariance_root(fit: Fit) -> Matrix:
     """The lower Cholesky factor, with zeros for values on a bound or held."""
-    moving = jnp.diag(fit.covariance) != 0
-    return jnp.where(moving[:, None], lapack.cholesky(restricted(fit.covariance, moving)), 0.0)
+    covariance = whole(fit.covariance)
+    moving = covariance.diagonal() != 0
+    return jnp.where(moving[:, None], lapack.cholesky(restricted(covariance, moving)), 0.0)
 
 
 def draw(problem: Problem, fit: Fit, key: PRNGKeyArray, root: Matrix | None = None) -> Draw:

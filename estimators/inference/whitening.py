@@ -15,7 +15,7 @@ from jaxtyping import Array
 from estimators.estimator import Likelihood, States
 from estimators.inference import banded, laplace
 from estimators.inference.fitting import Fit
-from estimators.inference.linalg import restricted
+from estimators.inference.linalg import restricted, whole
 from estimators.inference.optimiser import Box, Matrix, Vector
 from estimators.inference.problem import Problem
 
@@ -34,7 +34,7 @@ class Whitening(NamedTuple):
 def whitening(problem: Problem, fit: Fit) -> Whitening:
     """From any fit, also one on a bound or at a saddle."""
     box = problem.box
-    hessian = restricted(jnp.nan_to_num(fit.hessian, posinf=0.0, neginf=0.0), box.movable)
+    hessian = restricted(jnp.nan_to_num(whole(fit.hessian), posinf=0.0, neginf=0.0), box.movable)
     # The posterior's bulk lies about this far inside a bound that the estimate rests on.
     reach = 1 / (jnp.abs(jnp.nan_to_num(fit.gradient)) + jnp.sqrt(jnp.abs(jnp.diag(hessian))) + 1)
     reach = jnp.minimum(0.5 * reach, 0.25 * (box.upper - box.lower))

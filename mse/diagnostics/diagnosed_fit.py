@@ -144,7 +144,7 @@ class DiagnosedFit:
         """With one value held, and the rest started where the Hessian expects them."""
         fit, position = self.outcome.fit, self.elements[element]
         with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = fit.covariance[position] / fit.covariance[position, position]
+            slopes = np.asarray(fit.covariance)[position] / fit.covariance.diagonal()[position]
         slopes = np.clip(np.nan_to_num(slopes), -1.0, 1.0)
         start = fit.working + slopes * (value - fit.working[position])
         start[position] = value

@@ -68,7 +68,7 @@ def profiles(diagnosed: DiagnosedFit, settings: Diagnostics) -> Finding:
 
 def _keystone(diagnosed: DiagnosedFit) -> list[str]:
     """The value that most others move with. In an age-structured fit it sets the stock's size."""
-    covariance = diagnosed.outcome.fit.covariance
+    covariance = np.asarray(diagnosed.outcome.fit.covariance)
     with np.errstate(divide="ignore", invalid="ignore"):
         shared = np.nansum(covariance**2 / np.outer(*[np.diag(covariance)] * 2), axis=1)
     return sorted(diagnosed.elements, key=lambda name: -shared[diagnosed.elements[name]])[:1]
@@ -97,7 +97,7 @@ def _span(diagnosed: DiagnosedFit, name: str, side: int) -> tuple[float, float, 
 def _grid(diagnosed: DiagnosedFit, name: str, points: int) -> list[float]:
     """The estimate, and `points` working values within some standard errors of it."""
     at = diagnosed.elements[name]
-    variance = float(diagnosed.outcome.fit.covariance[at, at])
+    variance = float(diagnosed.outcome.fit.covariance.diagonal()[at])
     near = REACH_SES * np.sqrt(variance) if variance > 0 else FARTHEST
     reaches = [side * min(near, _span(diagnosed, name, side)[2]) for side in SIDES]
     reaches = [reach for reach in reaches if abs(reach) > NEGLIGIBLE]

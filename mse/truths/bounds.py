@@ -109,7 +109,7 @@ class _Refitter:
         box, shares = self.problem.box, np.zeros(len(self.problem.start))
         for one, weight in zip(fits, weights, strict=True):
             if weight > 0:
-                se = np.sqrt(np.diag(one.covariance))
+                se = np.sqrt(one.covariance.diagonal())
                 rooms = np.stack([one.working - box.lower, box.upper - one.working])
                 beyond = np.where(se > 0, ndtr(-rooms / np.where(se > 0, se, 1.0)).sum(0), 0.0)
                 shares += weight * np.where(one.on_bound, 1.0, beyond)

@@ -118,8 +118,7 @@ def test_bounded_rosenbrock_from_a_batch_of_starts_equals_scipy(method):
         return jax.grad(rosenbrock)(x), {"value": rosenbrock(x), **hessian}, None
 
     def minimise(start):
-        unknown = (jnp.full((3, 3), jnp.nan, float),) * (method != "newton")
-        transformation = getattr(optimiser, method)(box, *unknown)
+        transformation = getattr(optimiser, method)(box, jnp.full((3, 3), jnp.nan, float))
         return optimiser.minimise(evaluate, transformation, box, start, None, 300)[0].point
 
     starts = np.random.default_rng(0).uniform(-2, upper, (40, 3))
