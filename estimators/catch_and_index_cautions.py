@@ -1,11 +1,11 @@
 """What the catches and indices themselves say against a fit of a model with one biomass."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
-import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
-from estimators.indices import Indices, is_number, total_catch
+from estimators.indices import Indices, is_number
 from estimators.inference.uncertainty import Estimate
 from operating_models.equations.ended_indices import RECENT_YEARS, have_ended
 from operating_models.observations import Observations
@@ -18,16 +18,13 @@ LEAST_HARVEST_RATE = 0.01  # a stock never fished harder than this shows nothing
 
 def data_cautions(
     observations: Observations,
-    indices_of: Callable[[Observations], Indices],
+    indices: Indices,
+    totals: Array,
     estimates: Mapping[str, Estimate],
     initial_depletion: object,
     resume_indices: bool,
 ) -> list[str]:
-    """`initial_depletion` and `resume_indices` are the estimator's settings."""
-    # Together, as each operation alone would be compiled alone.
-    indices, totals = eqx.filter_jit(lambda seen: (indices_of(seen), total_catch(seen)))(
-        observations
-    )
+    """`totals` is the `total_catch`, and the last two are the estimator's settings."""
     catch = np.asarray(totals)[np.asarray(observations.in_record)]
     return [
         *_large_first_catches(observations, catch, estimates, initial_depletion),

@@ -27,7 +27,7 @@ def traced(tree: Tree) -> Tree:
 calling: contextvars.ContextVar[Callable[..., Any]] = contextvars.ContextVar("calling")
 
 
-def computed(function: Callable[[Any], Tree], argument: Any) -> Tree:
-    """`function(argument)`, compiled, for work that is done once."""
-    call = calling.get(lambda function, argument: eqx.filter_jit(function)(argument))
-    return call(function, traced(argument))
+def computed(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)`, compiled, for work that is done once."""
+    call = calling.get(lambda function, *arguments: eqx.filter_jit(function)(*arguments))
+    return call(function, *traced(arguments))

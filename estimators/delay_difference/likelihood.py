@@ -25,7 +25,7 @@ from estimators.delay_difference.data import Data, chosen_positions, gather
 from estimators.delay_difference.density import Step
 from estimators.delay_difference.population import Population
 from estimators.estimator import Columns, Likelihood, Params, States, Terms, Window
-from estimators.indices import Indices, SeriesChoice, column_means, is_number
+from estimators.indices import Indices, SeriesChoice, column_means, is_number, total_catch
 from estimators.inference.densities import HALF_LOG_2PI
 from estimators.inference.fitting import Fit
 from estimators.inference.masks import masked_mean
@@ -35,6 +35,7 @@ from estimators.quantities import Prediction, Quantity, StockStatus
 from operating_models.equations.delay_difference import LARGEST_F
 from operating_models.errors import InputError, require_range
 from operating_models.observations import Observations
+from operating_models.tracing import computed
 
 SD_NAMES = {"process": "sigma_proc", "index": "sigma_obs", "recruit_index": "sigma_recruit_index"}
 SMALLEST_SD = 0.005
@@ -242,7 +243,8 @@ class DelayDifference(Likelihood):
 
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         settings = self.initial_depletion, self.resume_indices
-        found = data_cautions(observations, self._indices, estimates, *settings)
+        seen = computed(_indices_and_catch, self, observations)
+        found = data_cautions(observations, *seen, estimates, *settings)
         if "initial_depletion" in estimates:
             values = {name: estimate.quantity.value for name, estimate in estimates.items()}
             lowest = self.population(values).dynamics.equilibrium(jnp.asarray(LARGEST_F))
@@ -291,3 +293,9 @@ class DelayDifference(Likelihood):
             "recruit_index": params.get("sigma_recruit_index", jnp.ones(())),
         }
         return {name: sds[name] for name in squares}
+
+
+def _indices_and_catch(
+    likelihood: DelayDifference, observations: Observations
+) -> tuple[Indices, Array]:
+    return likelihood._indices(observations), total_catch(observations)

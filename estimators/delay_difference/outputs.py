@@ -9,7 +9,8 @@ from estimators.delay_difference.data import Data, Removals
 from estimators.delay_difference.population import Population
 from estimators.estimator import Columns, Params, States
 from estimators.quantities import Prediction, Quantity, StockStatus
-from operating_models.equations.delay_difference import LARGEST_F, catch_rate
+from operating_models.equations.delay_difference import LARGEST_F, Deriso, catch_rate
+from operating_models.tracing import computed
 
 
 def quantities(
@@ -105,7 +106,7 @@ def status(population: Population, states: States, data: Data) -> StockStatus:
 def equilibrium_curve(population: Population) -> Columns:
     """Equilibrium biomass and yield, from no fishing to the stock's crash."""
     f = np.concatenate([[0.0], np.geomspace(1e-3, LARGEST_F, 150)])
-    depletion = jax.jit(lambda dynamics: dynamics.equilibrium(f))(population.dynamics)
+    depletion = computed(Deriso.equilibrium, population.dynamics, f)
     biomass = float(population.b0) * np.asarray(depletion)
     columns = {"f": f, "biomass": biomass, "yield": -biomass * np.expm1(-f)}
     return {name: values[biomass > 0] for name, values in columns.items()}

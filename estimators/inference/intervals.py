@@ -110,7 +110,8 @@ def intervals(
         begun = _after_fitting(problem, progress, result, errors, profiled, follows)
         linked = scales.linked(errors.value, errors.variance)
         advanced = _after_refitting(problem, progress, result, linked, profiled)
-        progress = select(is_first, begun, advanced)
+        # The segments are bulky, and none of them is read until a refit has written it.
+        progress = select(is_first, begun._replace(segments=advanced.segments), advanced)
         return select(progress.side.has_ended, _on_next_side(problem, progress, scales), progress)
 
     last = jax.lax.while_loop(lambda p: (p.n_segments < 0) | jnp.any(p.waiting), step, start)

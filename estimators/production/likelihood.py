@@ -45,6 +45,7 @@ from estimators.quantities import Prediction, Quantity, StockStatus
 from operating_models.equations.production import PellaTomlinson
 from operating_models.errors import InputError, require_range
 from operating_models.observations import Observations
+from operating_models.tracing import computed
 
 SHAPES = {"schaefer": 1.0, "fox": 0.0, "default": 1.0}
 SHAPE_BOUNDS = (-0.8, 4.0)  # BMSY is then 13% to 67% of K
@@ -189,7 +190,7 @@ class Production(Likelihood):
 
     def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
         params = {name: values[0] for name, values in fits[""].params.items()}
-        return {"equilibrium": outputs.equilibrium_curve(Population.of(params))}
+        return {"equilibrium": outputs.equilibrium_curve(params)}
 
     def assumptions(self) -> dict[str, Any]:
         found: dict[str, Any] = {"F": "the harvest rate, catch over biomass on 1 January"}
@@ -216,9 +217,8 @@ class Production(Likelihood):
 
     def cautions(self, observations: Observations, estimates: Mapping[str, Estimate]) -> list[str]:
         settings = self.initial_depletion, self.resume_indices
-        found = data_cautions(
-            observations, lambda seen: self.prepare(seen).indices, estimates, *settings
-        )
+        seen = computed(_indices_and_catch, self, observations)
+        found = data_cautions(observations, *seen, estimates, *settings)
         if isinstance(self.r, str) and self._derived != "r":
             found += default_prior_cautions(estimates["r"])
         return found
@@ -262,3 +262,7 @@ class Production(Likelihood):
 
 def _is_unset(setting: Any) -> bool:
     return setting is None or isinstance(setting, str)
+
+
+def _indices_and_catch(likelihood: Production, observations: Observations) -> tuple[Indices, Array]:
+    return likelihood.prepare(observations).indices, total_catch(observations)

@@ -1,6 +1,5 @@
 """What follows from a production fit: series, MSY quantities and the stock's status."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -8,6 +7,7 @@ from jaxtyping import Array
 from estimators.estimator import Columns, Params
 from estimators.production.population import Data, LogDepletion, Population
 from estimators.quantities import Prediction, Quantity, StockStatus
+from operating_models.tracing import computed
 
 
 def quantities(params: Params, log_depletion: LogDepletion, data: Data) -> dict[str, Quantity]:
@@ -64,9 +64,15 @@ def status(params: Params, log_depletion: LogDepletion, data: Data) -> StockStat
     )
 
 
-def equilibrium_curve(population: Population) -> Columns:
+def equilibrium_curve(params: Params) -> Columns:
     """Equilibrium biomass and yield, from no fishing to almost no stock."""
     depletion = np.linspace(1.0, 0.005, 200)
-    f = np.abs(jax.jit(lambda dynamics: dynamics.growth_rate(np.log(depletion)))(population[0]))
-    biomass = float(population.k) * depletion
+    k, rate = computed(_capacity_and_growth, params, np.log(depletion))
+    f = np.abs(rate)
+    biomass = float(k) * depletion
     return {"f": f, "biomass": biomass, "yield": f * biomass}
+
+
+def _capacity_and_growth(params: Params, log_depletion: Array) -> tuple[Array, Array]:
+    population = Population.of(params)
+    return population.k, population.dynamics.growth_rate(log_depletion)

@@ -103,14 +103,19 @@ def joined(outputs: Sequence[PyTree]) -> PyTree:
     return outputs[0] if len(outputs) == 1 else jax.tree.map(join, *outputs)
 
 
+def require_memory(needed: int, devices: tuple[Any, ...]) -> None:
+    """For work that cannot be made narrower."""
+    remedy = "Use fewer years, ages, fleets or seasons, or fewer devices."
+    require_room("One replicate", needed, memory_of(devices), "memory on each device", remedy)
+
+
 def _fitting_kernel(function: Indexed, shared: PyTree, placement: Placement) -> Kernel:
     """The kernel, at the width asked for or at the widest that the free memory allows."""
     while True:
         kernel = kernel_for(function, shared, placement)
         needed, free = kernel.bytes_needed(), memory_of(placement.devices)
         if placement.width == 1:
-            remedy = "Use fewer years, ages, fleets or seasons, or fewer devices."
-            require_room("One replicate", needed, free, "memory on each device", remedy)
+            require_memory(needed, placement.devices)
         if needed <= free:
             return kernel
         placement = placement.narrowed(int(needed / max(free, 1)).bit_length())

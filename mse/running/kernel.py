@@ -18,8 +18,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
-from mse.running.programs import program_for, remembered
+from mse.running.programs import program_for
 from mse.running.wide.lanes import map_lanes
+from mse.system.cache import remembered
 from mse.system.compiler import FULL_OPTIONS, LIGHT_OPTIONS
 from mse.system.machine import share_of_mappings_used
 

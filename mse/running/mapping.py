@@ -13,21 +13,26 @@ from jaxtyping import Array, PyTree
 
 from mse.running.batches import batches, joined, placement_for
 from mse.running.kernel import DEVICE_ITEMS
+from mse.running.once import once
 from mse.running.progress import progress
 from mse.running.run import Run
-from operating_models.tracing import traced
+from operating_models.tracing import calling, traced
 
 _run: contextvars.ContextVar[Run] = contextvars.ContextVar("run")
 
 
 @contextlib.contextmanager
 def on_devices_of(run: Run) -> Iterator[None]:
-    """Make `map_batch` follow a run's `device`, `devices`, `width` and `progress`."""
-    token = _run.set(run)
+    """Make `map_batch` follow a run's `device`, `devices`, `width` and `progress`.
+
+    What the lower layers have `computed` then goes through `call_once`.
+    """
+    token, call = _run.set(run), calling.set(call_once)
     try:
         yield
     finally:
         _run.reset(token)
+        calling.reset(call)
 
 
 def map_batch(
@@ -66,6 +71,10 @@ def map_batch(
     everything = (function, traced(shared), items, traced(fixed))
     results = []
     with progress(name, 0, count, run.progress) as advance:
+        if light and count == 1 and devices[0].platform == "cpu":
+            outputs = once(_item, (everything, np.array(0)), devices[0])
+            advance(1)
+            return jax.tree.map(lambda leaf: leaf[None] if eqx.is_array(leaf) else leaf, outputs)
         for span, outputs in batches(_item, everything, [range(count)], placement):
             results.append(outputs)
             advance(len(span))
@@ -73,7 +82,7 @@ def map_batch(
 
 
 def call_once(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """`function(*arguments)` as NumPy arrays, lightly compiled and kept for later runs."""
+    """`function(*arguments)` as NumPy arrays, with little compiling and none in later runs."""
     outputs = map_batch(_call, (function, arguments), np.zeros(1), cpu_width=1, light=True)
     return jax.tree.map(lambda leaf: leaf[0] if eqx.is_array(leaf) else leaf, outputs)
 

@@ -11,7 +11,7 @@ import threading
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,7 +23,6 @@ from mse.running.fingerprints import inputs_hash
 from mse.system import cache
 from mse.system.machine import usable_cores
 
-Value = TypeVar("Value")
 # Given a name for the program: it as JAX lowers it, and what else the tracing found out.
 Trace = Callable[[str], tuple[jax.stages.Lowered, Any]]
 
@@ -80,15 +79,6 @@ def program_for(
         return compiled
 
     return Program(_compilers.submit(compile_and_keep).result, facts)
-
-
-def remembered(description: Any, work: Callable[[], Value]) -> Value:
-    """What `work` gives, if that follows from `description` alone, as traced shapes do."""
-    key = cache.key_of(description)
-    if (entry := cache.read(key)) is None:
-        entry = (work(),)
-        cache.write(key, entry)
-    return entry[0]
 
 
 def _constants_hash(lowered: jax.stages.Lowered) -> str:

@@ -11,9 +11,9 @@ import sys
 import time
 import types
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
@@ -26,6 +26,8 @@ KEYABLE = {*PACKAGES, *LIBRARIES, *STANDARD}
 ROOT = Path(__file__).resolve().parents[2]
 UNUSED_DAYS = 30
 DIGEST_BYTES = 32
+
+Value = TypeVar("Value")
 
 log = logging.getLogger("mse")
 
@@ -87,6 +89,15 @@ def write(key: str | None, value: Any) -> None:
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         unfinished.write_bytes(hashlib.sha256(content).digest() + content)
         unfinished.replace(place / key)
+
+
+def remembered(description: Any, work: Callable[[], Value]) -> Value:
+    """What `work` gives, if that follows from `description` alone, as traced shapes do."""
+    key = key_of(description)
+    if (entry := read(key)) is None:
+        entry = (work(),)
+        write(key, entry)
+    return entry[0]
 
 
 @functools.cache

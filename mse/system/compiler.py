@@ -22,6 +22,8 @@ LIGHT_OPTIONS = {
     "xla_disable_hlo_passes": FULL_OPTIONS["xla_disable_hlo_passes"]
     + ",simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking",
 }
+# For the loop that plays tapes. Its operands are gathered one by one, which wider vectors wait for.
+MACHINE_OPTIONS = FULL_OPTIONS | {"xla_cpu_prefer_vector_width": 256}
 # An unknown flag ends the process, so those below are set only for the versions that have them.
 NEWEST_CHECKED = (0, 12)
 

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 
 from estimators.estimator import Estimator
-from mse.running.mapping import call_once
 from operating_models.stock import OperatingModel
-from operating_models.tracing import calling
 
 
 class WeightedModel(NamedTuple):
@@ -47,10 +45,6 @@ def operating_models(
         models = om.resolve(name, estimator, data)
     else:
         models = [WeightedModel(name, 1.0, om)]
-    token = calling.set(call_once)
-    try:
-        for weighted in models:
-            weighted.model.check()
-    finally:
-        calling.reset(token)
+    for weighted in models:
+        weighted.model.check()
     return models

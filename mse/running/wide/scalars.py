@@ -15,6 +15,8 @@ import numpy as np
 
 from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
+from mse.running.wide import moves
+from mse.running.wide.moves import grouped
 
 TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float64)))
 ELEMENTWISE = {
@@ -58,13 +60,13 @@ def evaluate(closed: Closed, inputs: Sequence[np.ndarray], lanes: int) -> list[n
                 _elementwise(equation, [x[at] for x in wide], full) for at in np.ndindex(shape)
             ]
         elif name in REDUCTIONS:
-            rows = _rows(inputs[0], (), params["axes"])[0]
+            rows = grouped(inputs[0], (), params["axes"])[0]
             found = [functools.reduce(REDUCTIONS[name], map(full, row)) for row in rows]
         else:
             summed, batch = params["dimension_numbers"]
             found = [
                 functools.reduce(jnp.add, [full(a) * full(b) for a, b in zip(x, y, strict=True)])
-                for left, right in zip(*map(_rows, inputs, batch, summed), strict=True)
+                for left, right in zip(*map(grouped, inputs, batch, summed), strict=True)
                 for x in left
                 for y in right
             ]
@@ -134,57 +136,8 @@ def _constant(value: Any, dtype: Any) -> np.ndarray:
     return objects(list(array.flat), array.shape)
 
 
-def _rows(values: np.ndarray, batch: Sequence[int], summed: Sequence[int]) -> np.ndarray:
-    """With three axes: the batch, all the others, and those that are summed."""
-    axes = batch, [k for k in range(values.ndim) if k not in (*batch, *summed)], summed
-    sizes = [math.prod(values.shape[k] for k in group) for group in axes]
-    return values.transpose([k for group in axes for k in group]).reshape(sizes)
-
-
-def _broadcast(params: Any, values: np.ndarray) -> np.ndarray:
-    shape = np.ones(len(params["shape"]), int)
-    shape[list(params["broadcast_dimensions"])] = values.shape
-    return np.broadcast_to(values.reshape(shape), params["shape"])
-
-
-def _slice(params: Any, values: np.ndarray) -> np.ndarray:
-    strides = params["strides"] or [1] * values.ndim
-    places: list[Any] = list(map(slice, params["start_indices"], params["limit_indices"], strides))
-    return values[(*places, ...)]
-
-
-def _pad(params: Any, values: np.ndarray, filler: np.ndarray) -> np.ndarray:
-    places, shape = list[Any](), []
-    for size, (low, high, between) in zip(values.shape, params["padding_config"], strict=True):
-        end = low + size + between * max(size - 1, 0)
-        places.append(slice(low, end, between + 1))
-        shape.append(end + high)
-    padded = np.broadcast_to(filler, shape).copy()
-    padded[(*places, ...)] = values
-    return padded
-
-
-def _reshape(params: Any, values: np.ndarray) -> np.ndarray:
-    order = params["dimensions"] or range(values.ndim)
-    return values.transpose(list(order)).reshape(params["new_sizes"])
-
-
-MOVES: dict[str, Callable[..., Any]] = {
-    "broadcast_in_dim": _broadcast,
-    "slice": _slice,
-    "pad": _pad,
-    "reshape": _reshape,
-    "squeeze": lambda params, values: values.squeeze(tuple(params["dimensions"])),
-    "transpose": lambda params, values: values.transpose(params["permutation"]),
-    "rev": lambda params, values: np.flip(values, params["dimensions"]),
-    "concatenate": lambda params, *values: np.concatenate(values, params["dimension"]),
-    "stack": lambda params, *values: np.stack(values, params["axis"]),
-    "split": lambda params, values: np.split(
-        values, np.cumsum(params["sizes"])[:-1], params["axis"]
-    ),
+MOVES: dict[str, Callable[..., Any]] = moves.MOVES | {
     "iota": lambda params: _constant(
         np.indices(params["shape"])[params["dimension"]], params["dtype"]
-    ),
-    "copy": lambda _, values: values,
-    "stop_gradient": lambda _, values: values,
+    )
 }

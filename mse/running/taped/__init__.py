@@ -1,0 +1,1 @@
+"""Running a traced function from a tape of instructions, which spares compiling it."""
