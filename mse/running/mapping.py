@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from mse.running.batches import batches, joined, placement_for
-from mse.running.kernel import DEVICE_ITEMS
+from mse.running.kernel import DEVICE_ITEMS, Placement
 from mse.running.once import once
 from mse.running.progress import progress
 from mse.running.run import Run
@@ -71,7 +71,7 @@ def map_batch(
     everything = (function, traced(shared), items, traced(fixed))
     results = []
     with progress(name, 0, count, run.progress) as advance:
-        if light and count == 1 and devices[0].platform == "cpu":
+        if _suits_once(placement, count):
             outputs = once(_item, (everything, np.array(0)), devices[0])
             advance(1)
             return jax.tree.map(lambda leaf: leaf[None] if eqx.is_array(leaf) else leaf, outputs)
@@ -85,6 +85,10 @@ def call_once(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`function(*arguments)` as NumPy arrays, with little compiling and none in later runs."""
     outputs = map_batch(_call, (function, arguments), np.zeros(1), cpu_width=1, light=True)
     return jax.tree.map(lambda leaf: leaf[0] if eqx.is_array(leaf) else leaf, outputs)
+
+
+def _suits_once(placement: Placement, count: int) -> bool:
+    return placement.light and count == 1 and placement.devices[0].platform == "cpu"
 
 
 def _call(shared: PyTree, _: Array) -> PyTree:

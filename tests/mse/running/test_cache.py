@@ -13,21 +13,29 @@ from mse.running.mapping import call_once
 from mse.system import cache
 from mse.system.startup import prepare_backend
 
-# Prints a result that takes LAPACK, and how many times anything was traced for it.
+# Solves a system from a tape, and with LAPACK both alone and in a batch. Also counts the traces.
 SCRIPT = """
 import jax, numpy as np
 jax.config.update("jax_enable_x64", True)
+from mse.running import once
 from mse.running.kernel import Kernel
-from mse.running.mapping import call_once
-from mse.added import solve
-traces, traced = [], Kernel.traced
+from mse.running.mapping import call_once, map_batch
+from mse.added import solve, solve_each
+traces, traced, traced_once = [], Kernel.traced, once._traced
 Kernel.traced = lambda *arguments: traces.append(1) or traced(*arguments)
-print(call_once(solve, np.eye(40) * VALUE).value[0], len(traces))
+once._traced = lambda *arguments: traces.append(1) or traced_once(*arguments)
+matrix = np.eye(40) * VALUE
+taped, light = (call_once(solve, matrix, how).value[0] for how in ("pos", "gen"))
+batched = map_batch(solve_each, "gen", matrix[None], 1).value[0, 0]
+assert np.allclose([taped, light], batched)
+print(batched, len(traces))
 """
 ADDED = """
-import jax.numpy as jnp
+import jax
 from estimators.quantities import Quantity
-def solve(a): return Quantity(jnp.linalg.solve(a, jnp.ones(40)) * {}, unit="t")
+def solve(a, how):
+    return Quantity(jax.scipy.linalg.solve(a, 1 + 0 * a[0], assume_a=how) * {}, unit="t")
+def solve_each(how, a): return solve(a, how)
 """
 
 
@@ -43,14 +51,14 @@ def test_a_kept_program_needs_no_tracing_and_outlives_neither_an_edit_nor_damage
         assert done.returncode == 0, done.stderr
         return done.stdout.split(), done.stderr
 
-    assert run(2.0)[0] == ["0.5", "1"]
+    assert run(2.0)[0] == ["0.5", "3"]
     assert run(4.0)[0] == ["0.25", "0"]
     (tmp_path / "mse/added.py").write_text(ADDED.format(3))
-    assert run(4.0)[0] == ["0.75", "1"]
+    assert run(4.0)[0] == ["0.75", "3"]
     for entry in (tmp_path / "cache/tuna-mse").glob("[!.]*"):
         entry.write_bytes(entry.read_bytes()[:-20])
     printed, warnings = run(4.0)
-    assert printed == ["0.75", "1"]
+    assert printed == ["0.75", "3"]
     assert "damaged entry" in warnings
     assert run(4.0) == (["0.75", "0"], "")
 

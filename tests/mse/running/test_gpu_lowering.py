@@ -11,7 +11,7 @@ import pytest
 
 import mse
 from mse.config.catalogue import presets
-from mse.running import kernel
+from mse.running import kernel, mapping
 from mse.running.batches import gpu_placement
 from mse.running.mapping import map_batch
 from mse.tasks.benchmark import benchmark
@@ -53,6 +53,8 @@ def lower(monkeypatch, absent_card):
 
         with monkeypatch.context() as patch:
             patch.setattr(kernel, "_cached", exporting)
+
+            patch.setattr(mapping, "_suits_once", lambda *_: False)  # as on a GPU
             try:
                 task(**settings)
             except LoweredError:

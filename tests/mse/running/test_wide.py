@@ -77,8 +77,8 @@ def test_slow_lanes_hold_up_no_others_and_unwanted_lanes_never_run():
 
 def chain_and_step(hessians):
     chain = banded.factor(hessians, 1)
-    state = optimiser._first_state(hessians[1, 0] / 10)._replace(
-        hessian=hessians[0] - 1.5, gradient=10 * hessians[2, 0]
+    state = optimiser._first_state(hessians[0] - 1.5, hessians[1, 0] / 10)._replace(
+        gradient=10 * hessians[2, 0]
     )
     box = optimiser.Box(jnp.full(3, -0.5), jnp.full(3, 2.0), jnp.arange(3) > -1)
     return (
