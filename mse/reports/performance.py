@@ -33,14 +33,17 @@ class Performance:
 
     def __init__(self, summary: pd.DataFrame) -> None:
         self.procedures = list(summary["procedure"].unique())
-        self._summary = summary.dropna(subset="value")
-        self.described = self._summary.drop_duplicates("statistic").set_index("statistic")
+        known = summary.dropna(subset="value")
+        by_procedure = known.set_index("procedure")
+        self._rows = dict(list(by_procedure.groupby("statistic", sort=False)))
+        self._none = by_procedure.iloc[:0]
+        self.described = known.drop_duplicates("statistic").set_index("statistic")
         order = summary["statistic"].unique()
         self.statistics = [name for name in order if name in self.described.index]
 
     def rows(self, statistic: str) -> pd.DataFrame:
         """One statistic, by procedure. Those to which it does not apply are absent."""
-        return self._summary[self._summary["statistic"] == statistic].set_index("procedure")
+        return self._rows.get(statistic, self._none)
 
     def label(self, statistic: str) -> str:
         """A statistic's name, with its unit unless that is plain from its values."""

@@ -118,7 +118,8 @@ class Kernel:
 
         def in_order(output: Array) -> np.ndarray:
             shards = sorted(output.addressable_shards, key=lambda shard: shard.index[1].start or 0)
-            dealt = np.concatenate([np.asarray(shard.data)[:rounds] for shard in shards], axis=1)
+            each = [np.asarray(shard.data)[:rounds] for shard in shards]
+            dealt = np.concatenate(each, axis=1) if len(each) > 1 else each[0]
             flat = dealt.reshape(rounds * dealt.shape[1], *dealt.shape[2:])
             return flat[skipped : skipped + len(span)]
 

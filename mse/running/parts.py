@@ -29,7 +29,7 @@ class Chunk:
         """Those of the columns that this chunk has."""
         source = self.sources[table]
         if isinstance(source, Path):
-            with pq.ParquetFile(source) as file:
+            with pq.ParquetFile(source, pre_buffer=False) as file:
                 source = file.read(columns, use_threads=False)
         for name, value in reversed(list(self.labels.items())):
             if name not in source.column_names:

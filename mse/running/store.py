@@ -261,7 +261,9 @@ def _part(folder: Path, table: str, stem: str) -> Path:
 
 
 def _encoded(table: pa.Table) -> memoryview:
-    sink = pa.BufferOutputStream()
+    # Ample room, of which only what is written is ever touched. A buffer that grew would be copied.
+    room = pa.allocate_buffer(2 * table.nbytes + 16 * table.schema.serialize().size + 2**20)
+    sink = pa.FixedSizeBufferWriter(room)
     # Simulated floats seldom repeat, so a search for repeats costs much and saves a tenth.
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     pq.write_table(
@@ -270,5 +272,6 @@ def _encoded(table: pa.Table) -> memoryview:
         use_dictionary=repeating,
         compression=dict.fromkeys(repeating, "snappy"),
         write_statistics=["replicate"],
+        write_batch_size=2**15,
     )
-    return memoryview(sink.getvalue()).cast("B")
+    return memoryview(room).cast("B")[: sink.tell()]

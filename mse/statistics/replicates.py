@@ -76,19 +76,29 @@ class Tables:
         )
 
     def numbers(self, name: str) -> Float[np.ndarray, "replicate om row"]:
-        """NaN for a model that lacks the column."""
-        found = [_numbers(rows, name).reshape(self._count, 1, -1) for rows in self._models]
-        return found[0] if len(found) == 1 else np.concatenate(found, axis=1)
+        """NaN for a model that lacks the column. Replicates lie side by side, for fast sums."""
+        found = np.empty((len(self._models), len(self._models[0]) // self._count, self._count))
+        for rows, by_row in zip(self._models, found, strict=True):
+            first = 0
+            for values in _pieces(rows, name, len(by_row)):
+                piece = values.reshape(-1, len(by_row)).T
+                by_row[:, first : first + piece.shape[1]] = piece
+                first += piece.shape[1]
+        return found.transpose(2, 0, 1)
 
 
 def _holds(rows: pa.Table, name: str) -> bool:
     return rows.schema.get_field_index(name) >= 0
 
 
-def _numbers(rows: pa.Table, name: str) -> np.ndarray:
+def _pieces(rows: pa.Table, name: str, each: int) -> Iterator[np.ndarray]:
+    """A column in pieces of whole replicates, which have `each` rows."""
     if not _holds(rows, name):
-        return np.full(len(rows), np.nan)
-    column = rows[name].combine_chunks()
-    if pa.types.is_dictionary(column.type):
-        column = column.indices
-    return np.asarray(column.to_numpy(zero_copy_only=False), float)
+        yield np.full(len(rows), np.nan)
+        return
+    column = rows[name]
+    if any(len(chunk) % each for chunk in column.chunks):  # as a file's row groups may cut it
+        column = pa.chunked_array([column.combine_chunks()])
+    for chunk in column.chunks:
+        codes = chunk.indices if pa.types.is_dictionary(chunk.type) else chunk
+        yield codes.to_numpy(zero_copy_only=False)

@@ -1,6 +1,7 @@
 """Means and quantiles over replicates that arrive in blocks, in memory that does not grow."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -17,12 +18,17 @@ class Moments:
 
     def add(self, values: np.ndarray) -> None:
         """Merge a block by the pairwise update of Chan, Golub and LeVeque."""
-        present = np.isfinite(values)
-        is_whole = present.all()
-        count = np.full(values.shape[1:], len(values)) if is_whole else present.sum(axis=0)
-        values = values if is_whole else np.where(present, values, 0.0)
-        mean = values.sum(axis=0) / np.maximum(count, 1)
-        gaps = values - mean if is_whole else (values - mean) * present
+        with np.errstate(invalid="ignore"):
+            total = values.sum(axis=0)
+        if np.isfinite(total).all():
+            count = np.full(values.shape[1:], len(values))
+            mean = total / max(len(values), 1)
+            gaps = values - mean
+        else:
+            present = np.isfinite(values)
+            count, values = present.sum(axis=0), np.where(present, values, 0.0)
+            mean = values.sum(axis=0) / np.maximum(count, 1)
+            gaps = (values - mean) * present
         squares = np.einsum("i...,i...->...", gaps, gaps)
         shift, share = mean - self._mean, count / np.maximum(self.count + count, 1)
         self._squares = self._squares + squares + shift**2 * self.count * share
@@ -47,23 +53,38 @@ class Quantiles:
     """
 
     def __init__(self) -> None:
-        self.count = self._total = np.zeros(())
+        # Blocks with the same counts in each column are summed in order, and interpolated once.
+        self._counts: Any = None
+        self._sums = self._total = self._weight = np.zeros(())
+        self._blocks = 0
 
     def add(self, values: Float[np.ndarray, "replicate column"]) -> None:
         ordered = np.array(values.T, float, order="C")
-        present = np.isfinite(ordered)
-        if not present.all():
-            ordered[~present] = np.nan
         ordered.sort(axis=1)
-        count = np.count_nonzero(present, axis=1)[:, None]
-        sizes = count[:1] if np.all(count == count[:1]) else count
-        curve = _between(ordered, _GRID * np.maximum(sizes - 1, 0))
-        self._total = self._total + np.where(count > 0, curve * count, 0.0)
-        self.count = self.count + count
+        counts = np.full((len(ordered), 1), len(values))
+        if not np.isfinite(ordered[:, [0, -1]]).all():
+            present = np.isfinite(ordered)
+            ordered = np.sort(np.where(present, ordered, np.nan), axis=1)
+            counts = np.count_nonzero(present, axis=1)[:, None]
+        if self._sums.shape != ordered.shape or not np.array_equal(counts, self._counts):
+            self._total, self._weight = self._weighted()
+            self._counts, self._sums, self._blocks = counts, np.zeros_like(ordered), 0
+        self._sums += ordered
+        self._blocks += 1
 
     @property
     def curve(self) -> Float[np.ndarray, "column grid"]:
-        return self._total / np.where(self.count > 0, self.count, np.nan)
+        total, weight = self._weighted()
+        return total / np.where(weight > 0, weight, np.nan)
+
+    def _weighted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sum of all blocks' curves times their counts, and the sum of those counts."""
+        if (counts := self._counts) is None:
+            return self._total, self._weight
+        sizes = counts[:1] if np.all(counts == counts[:1]) else counts
+        curves = _between(self._sums, _GRID * np.maximum(sizes - 1, 0))
+        total = self._total + np.where(counts > 0, curves * counts, 0.0)
+        return total, self._weight + self._blocks * counts
 
     def at(self, probabilities: Sequence[float]) -> Float[np.ndarray, "column probability"]:
         curve = self.curve
