@@ -1,8 +1,9 @@
 """What is traced and what is static: floats are traced, so a sweep over them compiles once."""
 
 import contextvars
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from operating_models.errors import InputError
 
 Tree = TypeVar("Tree")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def traced(tree: Tree) -> Tree:
@@ -31,3 +33,19 @@ def computed(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """`function(*arguments)`, compiled, for work that is done once."""
     call = calling.get(lambda function, *arguments: eqx.filter_jit(function)(*arguments))
     return call(function, *traced(arguments))
+
+
+def traced_once(method: Method) -> Method:
+    """For a long method that programs call again and again with the same shapes.
+
+    Outside a trace it runs as it is written, and compiles nothing.
+    """
+    shared = eqx.filter_jit(method)
+
+    @functools.wraps(method)
+    def either(*arguments: Any, **named: Any) -> Any:
+        leaves = jax.tree.leaves((arguments, named))
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        return (shared if is_traced else method)(*arguments, **named)
+
+    return cast(Method, either)

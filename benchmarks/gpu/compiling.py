@@ -59,7 +59,7 @@ def compile_all(name: str, cards: Sequence[Card], replicates: int) -> int:
 
     def for_both(function: Indexed, signature: Signature, placement: kernel.Placement) -> Kernel:
         compile_for_cards(function, signature)
-        return for_cpu(function, signature, dataclasses.replace(placement, light=True))
+        return for_cpu(function, signature, dataclasses.replace(placement, effort="light"))
 
     with mock.patch.object(kernel, "_cached", for_both):
         TASKS[name](progress=False)

@@ -67,8 +67,13 @@ class _Merger:
 
     def _add(self, equation: Equation, inputs: list[Any]) -> Sequence[Any]:
         name = equation.primitive.name
-        if name in self._calls and not (called := jaxprs.inner(equation)[0]).consts:
-            return self._copy(called.jaxpr, inputs)
+        if name in self._calls:
+            called = jaxprs.inner(equation)[0]
+            if not called.consts:
+                return self._copy(called.jaxpr, inputs)
+            if name == "jit" and called.jaxpr.eqns:
+                constants = self._add(_giving_constants(equation), [])
+                return self._copy(called.jaxpr, [*constants, *inputs])
         key = _key(equation, inputs)
         if key in self._known:
             return self._known[key]
@@ -79,6 +84,14 @@ class _Merger:
         if key is not None:
             self._known[key] = outputs
         return outputs
+
+
+def _giving_constants(call: Equation) -> Equation:
+    """A call cut down to its constants, which a loop's body can hold in no other way."""
+    called = jaxprs.inner(call)[0]
+    with call.ctx.manager:
+        (equation,) = jax.make_jaxpr(jax.jit(lambda: called.consts))().jaxpr.eqns
+    return equation
 
 
 def _key(equation: Equation, inputs: Sequence[Any]) -> Hashable:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from estimators.estimator import Likelihood
 from mse.loop.notes import notes_on
 from mse.loop.trial import Labels, Trial, run_trial
 from mse.procedures.procedure import Procedure
@@ -23,6 +24,7 @@ from mse.statistics.replicates import Replicates
 from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
 from mse.statistics.yearly import yearly_tables
+from mse.system.compiler import Effort
 from mse.system.limits import require_within
 from mse.truths.resolving import WeightedModel, shared_assumptions
 from operating_models.errors import InputError, require_range
@@ -31,6 +33,8 @@ from operating_models.tracing import traced
 
 # About a second of lightly compiled work, which spares several of compiling.
 MOST_LIGHT_CELLS = 6_000_000
+# Up to these, moderate compiling costs a run a second or two at most, and spares it more.
+MOST_MODERATE_CELLS, MOST_MODERATE_FITS = 150_000_000, 20_000
 # With more cells than this in a year, a wide batch leaves the CPU's cache and takes twice as long.
 MOST_WIDE_CELLS, NARROW = 6_000, 8
 
@@ -52,13 +56,12 @@ def compare(
         for om, _, model in models
     }
     cells = cells_in_a_year(models, procedures)
-    work = run.replicates * years * len(models) * cells
 
     def compiling(procedure: Procedure) -> dict[str, Any]:
-        is_brief = not procedure.fits and work <= MOST_LIGHT_CELLS
+        effort = _effort(procedure, run.replicates * years * len(models), cells)
         # Light code has no vector instructions, so only a call out of JAX gains by a wide batch.
-        is_alone = is_brief and not procedure.rule.runs_outside
-        return {"cpu_width": 1 if is_alone else cpu_width(procedure, cells), "light": is_brief}
+        is_alone = effort == "light" and not procedure.rule.runs_outside
+        return {"cpu_width": 1 if is_alone else cpu_width(procedure, cells), "effort": effort}
 
     # Fits take longest to compile, so they start first.
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
@@ -136,6 +139,18 @@ def cells_in_a_year(models: Sequence[WeightedModel], procedures: Mapping[str, Pr
 def cpu_width(procedure: Procedure, cells: int) -> int:
     """Replicates to vectorise at once on a CPU."""
     return procedure.cpu_width if cells <= MOST_WIDE_CELLS else min(procedure.cpu_width, NARROW)
+
+
+def _effort(procedure: Procedure, years: int, cells: int) -> Effort:
+    """How hard to compile, given the years of all replicates and models together."""
+    if isinstance(procedure.estimator, Likelihood):
+        is_brief = (
+            procedure.estimator.pads_years and years <= MOST_MODERATE_FITS * procedure.interval
+        )
+        return "moderate" if is_brief and years * cells <= MOST_MODERATE_CELLS else "full"
+    if years * cells <= MOST_LIGHT_CELLS:
+        return "light"
+    return "moderate" if years * cells <= MOST_MODERATE_CELLS else "full"
 
 
 def _outlines(

@@ -19,6 +19,7 @@ from mse.running.clock import timing_batches
 from mse.running.kernel import Indexed, Kernel, Placement, kernel_for
 from mse.running.run import Run
 from mse.running.wide import fused
+from mse.system.compiler import Effort
 from mse.system.limits import require_room
 from operating_models.errors import InputError
 
@@ -34,14 +35,14 @@ log = logging.getLogger("mse")
 _callers = ThreadPoolExecutor(2, thread_name_prefix="batch")
 
 
-def placement_for(run: Run, cpu_width: int, count: int, *, light: bool = False) -> Placement:
+def placement_for(run: Run, cpu_width: int, count: int, *, effort: Effort = "full") -> Placement:
     """Narrow on a CPU, where a wide batch leaves the cache. On a GPU, as wide as the count."""
     devices = devices_for(run, count)
     if devices[0].platform != "cpu":
         return gpu_placement(devices, count, run.width, fuses=fused.works_on(devices[0]))
     if run.width is None:
-        return Placement(devices, cpu_width, light=light)
-    return Placement(devices, run.width, light=light, tile=min(run.width, CPU_TILE))
+        return Placement(devices, cpu_width, effort=effort)
+    return Placement(devices, run.width, effort=effort, tile=min(run.width, CPU_TILE))
 
 
 def gpu_placement(

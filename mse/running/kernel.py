@@ -21,7 +21,7 @@ from jaxtyping import Array, Int, PyTree
 from mse.running.programs import program_for
 from mse.running.wide.lanes import map_lanes
 from mse.system.cache import remembered
-from mse.system.compiler import FULL_OPTIONS, LIGHT_OPTIONS
+from mse.system.compiler import OPTIONS, Effort
 from mse.system.machine import share_of_mappings_used
 
 Indexed = Callable[[PyTree, Int[Array, ""]], PyTree]
@@ -39,16 +39,14 @@ class Placement:
     devices: tuple[Any, ...]
     width: int  # lanes vectorised at once; 1 is a plain loop
     most: int = DEVICE_ITEMS  # indices that one device need take in one call
-    light: bool = False  # compiled sooner, to slower code, for when there is little to compute
+    effort: Effort = "full"  # less is compiled sooner, to slower code
     tile: int | None = None  # lanes that a pool of fits runs at a time; None keeps them in step
     fuses: bool = False  # whether a small loop is one GPU kernel
 
     @property
     def options(self) -> dict[str, Any]:
         """The compiler's."""
-        if self.devices[0].platform != "cpu":
-            return {}
-        return LIGHT_OPTIONS if self.light else FULL_OPTIONS
+        return OPTIONS[self.effort] if self.devices[0].platform == "cpu" else {}
 
     def narrowed(self, halvings: int) -> "Placement":
         """The same with fewer lanes, to save memory."""

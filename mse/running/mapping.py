@@ -66,7 +66,7 @@ def map_batch(
         devices=devices,
         width=min(wide.width, each),
         most=min(each, DEVICE_ITEMS),
-        light=light,
+        effort="light" if light else "full",
     )
     everything = (function, traced(shared), items, traced(fixed))
     results = []
@@ -88,7 +88,7 @@ def call_once(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
 
 
 def _suits_once(placement: Placement, count: int) -> bool:
-    return placement.light and count == 1 and placement.devices[0].platform == "cpu"
+    return placement.effort == "light" and count == 1 and placement.devices[0].platform == "cpu"
 
 
 def _call(shared: PyTree, _: Array) -> PyTree:

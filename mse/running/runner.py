@@ -15,6 +15,7 @@ from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.store import MemoryStore
 from mse.running.together import queue_of
+from mse.system.compiler import Effort
 from mse.system.limits import require_room
 from mse.system.machine import free_memory
 from operating_models.keys import replicate_key
@@ -35,13 +36,13 @@ def run_replicates(
     *,
     name: str = "",
     cpu_width: int = 16,
-    light: bool = False,
+    effort: Effort = "full",
 ) -> Parts:
     """Run `program(inputs, key, replicate)` for each replicate that the run does not yet hold.
 
     `tabulate(outputs, replicates)` turns a chunk's NumPy arrays, which have a leading replicate
     axis, into tables that each have a `replicate` column. Calls add to tables of the same name.
-    `light` is for work that computes for far less time than it compiles.
+    Less `effort` in compiling suits work that computes for less time than it compiles.
     """
     store = run.store or MemoryStore()
     name, shared = store.settled((name, _shared(program, inputs, run)))
@@ -53,7 +54,7 @@ def run_replicates(
             if missing == [run.span]:
                 computed = queue_of(store).results(_replicate, shared, run, cpu_width)
             if computed is None:
-                placement = placement_for(run, cpu_width, run.replicates, light=light)
+                placement = placement_for(run, cpu_width, run.replicates, effort=effort)
                 computed = batches(_replicate, shared, missing, placement, run.chunk)
             for span, outputs in _chunks(computed, missing, run.chunk, advance):
                 tables = tabulate(outputs, np.arange(span.start, span.stop))
@@ -63,7 +64,7 @@ def run_replicates(
 
 
 def compile_ahead(
-    program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16, light: bool = False
+    program: Program, inputs: PyTree, run: Run, *, cpu_width: int = 16, effort: Effort = "full"
 ) -> None:
     """Start compiling, on another core, what a later `run_replicates` will need.
 
@@ -71,7 +72,7 @@ def compile_ahead(
     """
     if run.store is None or run.store.computes:
         shared = _shared(program, inputs, run)
-        kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates, light=light))
+        kernel_for(_replicate, shared, placement_for(run, cpu_width, run.replicates, effort=effort))
         if run.store is not None:
             queue_of(run.store).announce(shared, run)
 

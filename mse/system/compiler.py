@@ -2,6 +2,7 @@
 
 import os
 from importlib.metadata import version
+from typing import Any, Literal
 
 # XLA ignores any of these that a version does not know.
 EXTRA_OPTIONS = {
@@ -21,6 +22,14 @@ LIGHT_OPTIONS = {
     # Each of these three undoes one level of nested loops, and sets all the others off again.
     "xla_disable_hlo_passes": FULL_OPTIONS["xla_disable_hlo_passes"]
     + ",simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking",
+}
+# Three quarters of the compiling, for code that is about a tenth slower.
+MODERATE_OPTIONS = FULL_OPTIONS | {"xla_backend_optimization_level": 1}
+Effort = Literal["light", "moderate", "full"]
+OPTIONS: dict[Effort, dict[str, Any]] = {
+    "light": LIGHT_OPTIONS,
+    "moderate": MODERATE_OPTIONS,
+    "full": FULL_OPTIONS,
 }
 # For the loop that plays tapes. Its operands are gathered one by one, which wider vectors wait for.
 MACHINE_OPTIONS = FULL_OPTIONS | {"xla_cpu_prefer_vector_width": 256}

@@ -24,7 +24,7 @@ from operating_models.errors import InputError, require_range
 from operating_models.keypaths import dotted, setting, with_settings
 from operating_models.keys import stream
 from operating_models.stock import History, OperatingModel
-from operating_models.tracing import computed, traced
+from operating_models.tracing import computed, traced, traced_once
 
 DEPLETION_TOLERANCE = 1e-3  # relative; a history further from its target is flagged
 
@@ -114,6 +114,7 @@ class AgeStructured(OperatingModel):
         """Calendar years of the history."""
         return range(self.last_year - self.history_years + 1, self.last_year + 1)
 
+    @traced_once
     def history(self, key: PRNGKeyArray) -> History:
         model = self.drawn(key)
         stock = assembly.stock(model)

@@ -19,6 +19,7 @@ from operating_models.errors import InputError
 from operating_models.keys import stream
 from operating_models.observations import Observations
 from operating_models.stock import FleetF, ReferencePoints, Stock, Truth
+from operating_models.tracing import traced_once
 
 
 class State(eqx.Module):
@@ -96,6 +97,7 @@ class AgeStructuredStock(Stock):
         state, true, row = self.advance_in_detail(state, year, f, noise)
         return state, true.truth, row
 
+    @traced_once
     def advance_in_detail(
         self,
         state: State,
@@ -142,6 +144,7 @@ class AgeStructuredStock(Stock):
         )
         return state, true, sampling.observe(year, true, noise)
 
+    @traced_once
     def reference_points(self, year: ArrayLike, f: FleetF) -> ReferencePoints:
         mix = jnp.where(jnp.sum(f) > TINY, f, self.recent)  # a closed fishery has none of its own
         regime = self.trials.regime(self._elapsed(year))
