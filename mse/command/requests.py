@@ -8,8 +8,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import hydra
+
 from mse.command.overrides import PATH_KEYS, parse_overrides
-from mse.config.catalogue import GROUPS, config_dirs, preset_file, unknown_key
+from mse.config.catalogue import CONF, GROUPS, config_dirs, preset_file, unknown_key
 from mse.config.composing import compose, plain
 from mse.config.patching import DELETE, PRESET, TARGET, patched
 from mse.system.limits import require_within
@@ -42,7 +44,7 @@ def requests_of(options: argparse.Namespace) -> list[Request]:
     if any(override.key in ("hydra.run.dir", "hydra.sweep.dir") for override in for_hydra):
         raise InputError("Name the output folder with out=DIR, and not through Hydra's keys.")
     ours = [override for override in overrides if override not in for_hydra]
-    composed = functools.cache(functools.partial(compose, options.config_name))
+    composed = functools.cache(functools.partial(_composed, options.config_name))
     requests = []
     for values in itertools.product(*(override.values for override in ours)):
         typed = {override.key: value for override, value in zip(ours, values, strict=True)}
@@ -50,6 +52,22 @@ def requests_of(options: argparse.Namespace) -> list[Request]:
         own = _own_presets(composed(words), typed) if options.config_name == "config" else []
         requests.append(_request(composed((*words, *own)), words, typed, swept))
     return requests
+
+
+def _composed(config_name: str, words: tuple[str, ...]) -> dict[str, Any]:
+    """Hydra's work, with its choices alone for its own node. That on our own files is kept."""
+
+    def composing() -> dict[str, Any]:
+        values = plain(compose(config_name, words), resolve=False)
+        return values | {"hydra": {"runtime": {"choices": values["hydra"]["runtime"]["choices"]}}}
+
+    if config_name != "config" or config_dirs() or any("hydra" in word for word in words):
+        return composing()
+    from mse.system import cache, startup  # these import JAX, which a wrong name need not wait for
+
+    startup.prepare_cache()
+    files = [(str(path), path.read_bytes()) for path in sorted(CONF.rglob("*.yaml"))]
+    return cache.remembered((files, words, hydra.__version__), composing)
 
 
 def _is_hydras(key: str) -> bool:
@@ -87,7 +105,7 @@ def _choices(typed: Mapping[str, Any]) -> list[str]:
 
 def _own_presets(config: Any, typed: Mapping[str, Any]) -> list[str]:
     """A task may have other default presets than conf/config.yaml's."""
-    from mse.running.task import task_named  # imports JAX, which a wrong name need not wait for
+    from mse.running.task import task_named  # imports JAX
 
     target = (config.get("task") or {}).get(TARGET)
     presets = task_named(target).presets if target else {}

@@ -25,6 +25,12 @@ def prepare_backend(devices: int | None = None) -> None:
         if wanted != chosen:
             with contextlib.suppress(RuntimeError):  # JAX has started, with the devices it has
                 jax.config.update("jax_num_cpu_devices", wanted)
+    prepare_cache()
+
+
+def prepare_cache() -> None:
+    """Give the compile cache its folder, unless the user has chosen one or turned it off."""
+    settings = jax.config.values
     if settings["jax_compilation_cache_dir"] is None and settings["jax_enable_compilation_cache"]:
         folder = private_cache()
         if folder is not None:
