@@ -145,6 +145,11 @@ class Optimising(eqx.Module):
         return False
 
     @property
+    def is_quick(self) -> bool:
+        """Whether one fit takes so much less time than compiling it that slow code will do."""
+        return self.pads_years
+
+    @property
     def max_steps(self) -> int:
         """Evaluations of the objective after which a fit ends as `max_steps`."""
         return 200

@@ -203,6 +203,10 @@ class CatchAtAge(Likelihood):
         population, fishery, recruitment = self._outlook(params, data)
         return fishery.catch(management.following_numbers(population, data, recruitment), f)
 
+    @property
+    def is_quick(self) -> bool:
+        return True
+
     def restarted(
         self, fit: Fit, refit: Callable[[np.ndarray], Fit]
     ) -> tuple[Fit, dict[str, Columns]]:

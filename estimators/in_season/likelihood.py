@@ -83,6 +83,10 @@ class InSeason(Likelihood):
         if isinstance(self.sigma_q, int | float) and self.sigma_q == 0 and self.rho_q is None:
             raise InputError("With sigma_q=0 catchability is constant. Set estimator.rho_q=0 too.")
 
+    @property
+    def is_quick(self) -> bool:
+        return True
+
     def check(self, observations: Observations) -> None:
         fleet_position(observations, self.fleet)
 

@@ -115,6 +115,10 @@ class MixedModel(Likelihood):
         return 0
 
     @property
+    def is_quick(self) -> bool:
+        return True
+
+    @property
     def max_steps(self) -> int:
         return 600
 

@@ -47,6 +47,10 @@ class StockRecruit(Likelihood):
     sigma: Setting = None
     rho: Setting = None
 
+    @property
+    def is_quick(self) -> bool:
+        return True
+
     def check(self, observations: Observations) -> None:
         if observations.ssb is not None and observations.ssb.shape[-1] != 1:
             raise InputError("StockRecruit fits one stock. Use estimator=steepness for several.")

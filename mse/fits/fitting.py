@@ -18,6 +18,7 @@ from mse.fits.diagnosis import GAUSS_NEWTON, diagnosis
 from mse.fits.padding import padded, trimmed
 from mse.running.kernel import from_shapes
 from mse.running.mapping import map_batch
+from mse.system.compiler import Effort
 from operating_models.observations import Observations
 from operating_models.tracing import traced
 
@@ -136,8 +137,9 @@ def _fit_groups(
     choices = (start, np.broadcast_to(held, np.shape(start)), gauss_newton, True, with_intervals)
     *request, flags = (np.stack([np.asarray(choice)] * len(part.groups)) for choice in choices)
     batch = (Request(part.observations, *request), flags)
-    name, light = f"Fitting {part.likelihood.name}", part.likelihood.pads_years
-    return map_batch(_fit_group, part.likelihood, batch, cpu_width=1, light=light, name=name)
+    name = f"Fitting {part.likelihood.name}"
+    effort: Effort = "light" if part.likelihood.is_quick else "moderate"
+    return map_batch(_fit_group, part.likelihood, batch, cpu_width=1, effort=effort, name=name)
 
 
 def _fit_group(likelihood: Likelihood, group: tuple[Request, Array]) -> Outcome:

@@ -34,7 +34,9 @@ def highest_f_table(
         if risks[om] < PLAINLY_REACHED:
             shared = model, statistics, np.asarray(seed)
             name = f"The highest F on {om}"
-            settled = map_batch(_settled, shared, np.arange(REPLICATES), 1, light=True, name=name)
+            settled = map_batch(
+                _settled, shared, np.arange(REPLICATES), 1, effort="light", name=name
+            )
             rows.append((om, REPLICATES, np.mean(settled > 1), np.median(settled)))
     return pd.DataFrame(rows, columns=["om", "replicates", "above_limit", "ssb_over_limit"])
 

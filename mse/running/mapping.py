@@ -16,6 +16,7 @@ from mse.running.kernel import DEVICE_ITEMS, Placement
 from mse.running.once import once
 from mse.running.progress import progress
 from mse.running.run import Run
+from mse.system.compiler import Effort
 from operating_models.tracing import calling, traced
 
 _run: contextvars.ContextVar[Run] = contextvars.ContextVar("run")
@@ -41,14 +42,14 @@ def map_batch(
     batch: PyTree,
     cpu_width: int = 16,
     *,
-    light: bool = False,
+    effort: Effort = "full",
     name: str = "Computing",
 ) -> PyTree:
     """`function(shared, item)` for each item along the leading axis of `batch`'s arrays.
 
     Returns NumPy arrays. Under `jit` or `grad` it is a plain differentiable loop on one device.
-    `light` is for a batch that computes for far less time than it compiles. `name` is shown
-    while the user waits.
+    Less `effort` in compiling suits a batch that computes for less time than it compiles. `name`
+    is shown while the user waits.
     """
     items, fixed = eqx.partition(batch, eqx.is_array)
     sizes = {len(leaf) for leaf in jax.tree.leaves(items)}
@@ -66,7 +67,7 @@ def map_batch(
         devices=devices,
         width=min(wide.width, each),
         most=min(each, DEVICE_ITEMS),
-        effort="light" if light else "full",
+        effort=effort,
     )
     everything = (function, traced(shared), items, traced(fixed))
     results = []
@@ -83,7 +84,7 @@ def map_batch(
 
 def call_once(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     """`function(*arguments)` as NumPy arrays, with little compiling and none in later runs."""
-    outputs = map_batch(_call, (function, arguments), np.zeros(1), cpu_width=1, light=True)
+    outputs = map_batch(_call, (function, arguments), np.zeros(1), cpu_width=1, effort="light")
     return jax.tree.map(lambda leaf: leaf[0] if eqx.is_array(leaf) else leaf, outputs)
 
 

@@ -28,7 +28,8 @@ from mse.system.cache import remembered
 from mse.system.compiler import LIGHT_OPTIONS, MACHINE_OPTIONS
 
 # Each size of machine is compiled once, and a larger one takes longer to set going.
-MEMORIES = 2**18, 2**21, MOST_ADDRESSES
+MEMORIES = 2**18, MOST_ADDRESSES
+TAPE_SHAPE = MOST_INSTRUCTIONS, machine.COLUMNS
 ALIGNMENT = 64  # bytes
 
 Call = Callable[[list[np.ndarray]], list[np.ndarray]]
@@ -70,11 +71,11 @@ def _prepared(
     make_room()
     compiled = _compiled(description, replay, signature.arrays, device, LIGHT_OPTIONS)
     require_memory(compiled.bytes_needed, (device,))
-    return (
-        lambda arrays: jax.device_get(compiled.call(*jax.device_put(arrays, device))),
-        skeleton,
-        static,
-    )
+
+    def call(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return jax.device_get(compiled.call(*jax.device_put(arrays, device)))
+
+    return call, skeleton, static
 
 
 def _traced(function: Callable[..., PyTree], signature: Signature) -> tuple[Closed, PyTree, PyTree]:
@@ -98,9 +99,8 @@ def _compiled(
             return function(*arrays)
 
         named.__name__, there = name, jax.sharding.SingleDeviceSharding(device)
-        return jax.jit(named, in_shardings=there, out_shardings=there, keep_unused=True).lower(
-            *inputs
-        ), None
+        program = jax.jit(named, in_shardings=there, out_shardings=there, keep_unused=True)
+        return program.lower(*inputs), None
 
     with timing_compilation():
         return program_for(description, trace, (device,), options).compiled()
@@ -117,12 +117,8 @@ def _machine(tape: Tape, device: Any) -> tuple[Executable, int]:
 
 
 def _built(size: int, rare: tuple[str, ...], device: Any) -> Executable:
-    shapes = (
-        ((size,), float),
-        ((MOST_INSTRUCTIONS, machine.COLUMNS), np.int32),
-        ((), np.int32),
-    )
-    inputs = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    like = jax.ShapeDtypeStruct
+    inputs = [like((size,), float), like(TAPE_SHAPE, np.int32), like((), np.int32)]
     play = functools.partial(machine.play, rare)
     return _compiled((machine.play, size, rare), play, inputs, device, MACHINE_OPTIONS)
 
@@ -132,7 +128,7 @@ def _played(tape: Tape, device: Any, arrays: list[np.ndarray]) -> list[np.ndarra
     memory, end = _zeros((size,), float), len(tape.instructions)
     memory[tape.constants[0]] = tape.constants[1]
     memory[tape.inputs] = np.concatenate([np.zeros(0), *map(np.ravel, arrays)])
-    instructions = _zeros((MOST_INSTRUCTIONS, machine.COLUMNS), np.int32)
+    instructions = _zeros(TAPE_SHAPE, np.int32)
     instructions[:end] = tape.instructions
     memory = np.asarray(player.call(memory, instructions, np.int32(end)))
     return [np.asarray(memory[addresses], dtype) for addresses, dtype in tape.outputs]

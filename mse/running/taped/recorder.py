@@ -11,8 +11,8 @@ from mse.running.taped import machine
 from mse.running.taped.machine import COLUMNS, COMMON, LANES, OPERANDS
 
 Addresses = np.ndarray
-# Beyond these a function is better compiled.
-MOST_INSTRUCTIONS, MOST_ADDRESSES = 2**17, 2**22
+# Beyond these a function is better compiled: a fit with many indices plays for seconds.
+MOST_INSTRUCTIONS, MOST_ADDRESSES = 2**16, 2**21
 MOST_RECORDED = 2**19  # instructions, before those that repeat are merged
 SLAB = 1024  # instructions that stay in the processor's cache
 

@@ -176,7 +176,7 @@ def test_a_whole_fit_with_its_intervals_is_the_compiled_one(name, indices, monke
     assert len(tapes) == 1
 
     monkeypatch.setattr(
-        fitting, "map_batch", lambda *given, **keys: map_batch(*given, **keys | {"light": False})
+        fitting, "map_batch", lambda *given, **keys: map_batch(*given, **keys | {"effort": "full"})
     )
     (compiled,) = fitting.fit_parts(estimator, observations, for_tables=True)
     assert len(tapes) == 1
