@@ -35,6 +35,7 @@ from estimators.steepness import StockRecruit
 from operating_models.equations.recruitment import Curve
 from operating_models.errors import InputError, require_range
 from operating_models.observations import TONNES_PER_KG, Observations
+from operating_models.tracing import computed
 
 SMALLEST_SD = 0.005
 SIGMA_CATCH, SIGMA_PENALTY = 0.05, 0.7
@@ -215,13 +216,13 @@ class CatchAtAge(Likelihood):
 
     def analyses(self, observations: Observations, fits: Mapping[str, Fit]) -> dict[str, Columns]:
         params = {name: np.asarray(values)[0] for name, values in fits[""].params.items()}
-        data, details, status = jax.device_get(_described(self, params, observations))
+        data, details, status = jax.device_get(computed(_described, self, params, observations))
         tables = outputs.detail_tables(details, data, observations.years)
         columns = {"quantity": np.array(list(status)), "estimate": np.array(list(status.values()))}
         return tables | {"stock_status": columns}
 
     def parameter_cautions(self, observations: Observations, params: Params) -> list[str]:
-        found = jax.device_get(_exposure(self, params, observations))
+        found = jax.device_get(computed(_exposure, self, params, observations))
         checks = cautions.unselected_spawners, cautions.negligible_f
         return [caution for check in checks for caution in check(found, observations)]
 
@@ -325,14 +326,12 @@ def _catchability(start: Params, data: Data) -> Parameter:
     return Parameter(jnp.exp(log_q)[indexed], active=seen.any(0)[indexed])
 
 
-@eqx.filter_jit
 def _exposure(
     likelihood: CatchAtAge, params: Params, observations: Observations
 ) -> cautions.Exposure:
     return cautions.exposure(params, likelihood.prepare(observations))
 
 
-@eqx.filter_jit
 def _described(
     likelihood: CatchAtAge, params: Params, observations: Observations
 ) -> tuple[Data, dict[str, Array], dict[str, Array]]:

@@ -3,7 +3,6 @@
 import math
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -17,6 +16,7 @@ from estimators.in_season.validation import WEEKS_SHOWN, Fold, folds
 from estimators.inference.status import names, succeeded
 from estimators.parameters import Prior
 from operating_models.observations import Observations
+from operating_models.tracing import computed
 
 if TYPE_CHECKING:
     from estimators.in_season.likelihood import InSeason
@@ -26,7 +26,7 @@ Trial = tuple[str, float, Fold]  # the dynamics, the weeks shown and the fold
 
 def tables(likelihood: "InSeason", observations: Observations) -> dict[str, Columns]:
     """Both use the assessed years alone. The linear form is validated beside the user's model."""
-    record = jax.device_get(eqx.filter_jit(gather)(observations, likelihood.fleet))
+    record = jax.device_get(computed(gather, observations, likelihood.fleet))
     own = _own_values(likelihood)
     fixed = {name: value for name, value in own.items() if not math.isnan(value)}
     dynamics: str = likelihood.dynamics

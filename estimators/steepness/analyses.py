@@ -12,6 +12,7 @@ from estimators.inference.problem import Problem
 from estimators.inference.profile import Z_95, profile
 from estimators.steepness.single import LEAST_STEEPNESS, StockRecruit
 from operating_models.observations import Observations
+from operating_models.tracing import computed
 
 PROFILE_POINTS = 401
 LARGEST_DEVIANCE = 12.0  # the rest of a profile is of no interest
@@ -31,13 +32,14 @@ def points(observations: Observations, stocks: tuple[str, ...]) -> Columns:
 def curves(part: Part, fits: Fit) -> Columns:
     """Each stock's fitted curve, from no spawners to its most, at its mean spr0."""
     assert isinstance(part.likelihood, StockRecruit)
-    ssb, recruits = eqx.filter_jit(_curves)(part.likelihood, part.observations, fits)
+    ssb, recruits = computed(_curves, part.likelihood, part.observations, fits)
     return _by_stock(part, {"ssb": ssb, "recruits": recruits})
 
 
 def profiles(part: Part, fits: Fit) -> Columns:
     """Twice the fall in log-likelihood from its peak, by steepness."""
     assert isinstance(part.likelihood, StockRecruit)
+    # Hundreds of refits for each stock repay full compiling.
     steepness, deviance = eqx.filter_jit(_profiles)(part.likelihood, part.observations, fits)
     table = _by_stock(part, {"steepness": steepness, "deviance": deviance})
     return {name: column[table["deviance"] < LARGEST_DEVIANCE] for name, column in table.items()}

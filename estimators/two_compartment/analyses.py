@@ -16,6 +16,7 @@ from estimators.two_compartment.chain import Chain
 from estimators.two_compartment.data import Data
 from operating_models.equations.two_compartment import QUARTERS
 from operating_models.observations import Observations
+from operating_models.tracing import computed
 
 # Values that are assumed, though no prior distribution shows it.
 ASSUMED = {"mean_local": "the prior on the proportion local", "k": "the assumed K"}
@@ -32,7 +33,7 @@ def support(problem: Problem, fit: Fit) -> dict[str, Columns]:
     at = {name: position for name, position in at.items() if problem.box.movable[position]}
     if not at or not np.isfinite(fit.hessian).all():
         return {}
-    by_link, curvature, by_assumed = jax.device_get(_slopes(problem, fit))
+    by_link, curvature, by_assumed = jax.device_get(computed(_slopes, problem, fit))
     se = np.sqrt(np.diag(_floored_covariance(fit, np.asarray(problem.box.movable)))) * by_link
     responses = {}
     if succeeded(fit.status):
@@ -76,7 +77,7 @@ def dynamics(
     chain: Chain, states: States, data: Data, observations: Observations
 ) -> dict[str, Columns]:
     """The equilibrium against F, and each gear's F and fitted catch in every season."""
-    curve, by_gear = jax.device_get(_dynamics(chain, states, data))
+    curve, by_gear = jax.device_get(computed(_dynamics, chain, states, data))
     time, gear = np.indices(data.fishing.shape).reshape(2, -1)
     names = np.array([observations.fleets[position].name for position in data.gears])
     labels = {
@@ -90,7 +91,6 @@ def dynamics(
     }
 
 
-@eqx.filter_jit
 def _dynamics(chain: Chain, states: States, data: Data) -> tuple[tuple, dict[str, Array]]:
     model, (k, inflow) = chain.dynamics, outputs.lasting(chain, states, data)
     f = np.linspace(0, 2.5, 201) * model.f_msy(inflow)
@@ -99,7 +99,6 @@ def _dynamics(chain: Chain, states: States, data: Data) -> tuple[tuple, dict[str
     return curve, {"f": chain.fleet_f(states, data), "catch": outputs.catches(chain, states, data)}
 
 
-@eqx.filter_jit
 def _slopes(problem: Problem, fit: Fit) -> tuple[Array, Array, dict[str, Array]]:
     """Each link's slope, each prior's curvature, and how each assumed value moves the gradient."""
     names = [name for name in ASSUMED if name not in problem.free]
