@@ -22,7 +22,7 @@ from mse.running.kernel import Signature, make_room
 from mse.running.programs import Executable, program_for
 from mse.running.taped import machine
 from mse.running.taped.recorder import MOST_ADDRESSES, MOST_INSTRUCTIONS, Tape, UnsuitedError
-from mse.running.taped.recording import record
+from mse.running.taped.recording import record, would_be_rounded
 from mse.running.wide import one_lane
 from mse.system.cache import remembered
 from mse.system.compiler import LIGHT_OPTIONS, MACHINE_OPTIONS
@@ -39,15 +39,17 @@ _machines: dict[tuple[int, tuple[str, ...], Any], Executable] = {}
 
 def once(function: Callable[..., PyTree], arguments: tuple[PyTree, ...], device: Any) -> PyTree:
     """`function(*arguments)`, with NumPy arrays for its arrays and numbers."""
-    call, skeleton, static = _prepared(function, Signature.of(arguments), device)
+    arrays = jax.tree.leaves(eqx.filter(arguments, eqx.is_array))
+    may_tape = not any(map(would_be_rounded, arrays))
+    call, skeleton, static = _prepared(function, Signature.of(arguments), device, may_tape)
     with timing_batches():
-        outputs = call(jax.tree.leaves(eqx.filter(arguments, eqx.is_array)))
+        outputs = call(arrays)
     return eqx.combine(jax.tree.unflatten(jax.tree.structure(skeleton), outputs), static)
 
 
 @functools.lru_cache(maxsize=32)
 def _prepared(
-    function: Callable[..., PyTree], signature: Signature, device: Any
+    function: Callable[..., PyTree], signature: Signature, device: Any, may_tape: bool
 ) -> tuple[Call, PyTree, PyTree]:
     description = "once", function, signature.plain
     trace = functools.cache(lambda: _traced(function, signature))
@@ -61,7 +63,7 @@ def _prepared(
 
     with timing_compilation():
         tape, skeleton, static = remembered(description, taped)
-    if tape is not None:
+    if tape is not None and may_tape:
         _machine(tape, device)  # now, so that it counts as compiling
         return functools.partial(_played, tape, device), skeleton, static
 

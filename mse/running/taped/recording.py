@@ -35,6 +35,11 @@ def _checked(aval: Any) -> Any:
     return aval
 
 
+def would_be_rounded(array: np.ndarray) -> bool:
+    """Whether it has an integer that the machine's floats may not hold."""
+    return array.dtype == np.int64 and bool(np.any(np.abs(np.asarray(array, float)) >= WHOLE))
+
+
 def _replay(recorder: Recorder, closed: Closed, inputs: Values) -> list[Addresses]:
     def apply(equation: Equation, inputs: Values) -> Values:
         name = equation.primitive.name
@@ -51,7 +56,7 @@ def _replay(recorder: Recorder, closed: Closed, inputs: Values) -> list[Addresse
         return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))
 
     def constant(value: Any, aval: Any) -> Addresses:
-        if _checked(aval).dtype.kind == "i" and np.any(np.abs(np.asarray(value, float)) > WHOLE):
+        if would_be_rounded(np.asarray(value, _checked(aval).dtype)):
             raise UnsuitedError("an integer that a float cannot hold")
         return recorder.constant(value)
 

@@ -162,8 +162,16 @@ def test_what_does_not_suit_a_tape_is_compiled(function):
     np.testing.assert_allclose(call_once(function, x), jax.jit(function)(x), rtol=1e-12)
 
 
-@pytest.mark.parametrize(("name", "indices"), [("delay_difference", 1), ("production", 4)])
-def test_a_whole_fit_with_its_intervals_is_the_compiled_one(name, indices, monkeypatch):
+def test_an_input_that_a_float_cannot_hold_is_not_rounded():
+    for numbers in WHOLE, WHOLE + 2**60, WHOLE - 2**60:
+        np.testing.assert_array_equal(call_once(jnp.diff, numbers), np.diff(WHOLE))
+
+
+@pytest.mark.parametrize(
+    ("name", "indices", "is_taped"),
+    [("delay_difference", 1, True), ("production", 3, True), ("production", 4, False)],
+)
+def test_a_whole_fit_with_its_intervals_is_the_compiled_one(name, indices, is_taped, monkeypatch):
     estimator, tapes = preset("estimator", name), []
     observations, _ = estimator.sample(jax.random.key(3), {}, {"indices": indices})
     play = once._played
@@ -173,13 +181,13 @@ def test_a_whole_fit_with_its_intervals_is_the_compiled_one(name, indices, monke
     once._prepared.cache_clear()
     (played,) = fitting.fit_parts(estimator, observations, for_tables=True)
     once._prepared.cache_clear()
-    assert len(tapes) == 1
+    assert len(tapes) == is_taped
 
     monkeypatch.setattr(
         fitting, "map_batch", lambda *given, **keys: map_batch(*given, **keys | {"effort": "full"})
     )
     (compiled,) = fitting.fit_parts(estimator, observations, for_tables=True)
-    assert len(tapes) == 1
+    assert len(tapes) == is_taped
     assert played.outcome.fit.status == compiled.outcome.fit.status <= 1
     np.testing.assert_allclose(played.outcome.fit.nll, compiled.outcome.fit.nll, rtol=1e-10)
     for ours, theirs in zip(
