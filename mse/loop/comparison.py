@@ -1,6 +1,7 @@
 """Every procedure on every operating model, summarised."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.runner import compile_ahead, run_replicates
 from mse.statistics.definitions import headline
+from mse.statistics.fans import Fans
 from mse.statistics.replicates import Replicates
 from mse.statistics.settings import PERIODS, Statistics
 from mse.statistics.summary import summary_tables
@@ -67,22 +69,26 @@ def compare(
     for (_, name), trial in sorted(trials.items(), key=lambda item: not item[1].procedure.fits):
         with naming(name), progress(name, 0, run.replicates, run.progress):
             compile_ahead(run_trial, trial, run, **compiling(trial.procedure))
-    parts = {}
-    for (om, name), trial in trials.items():
-        is_first = name == next(iter(procedures))
-        labels = Labels(om, name, calendar.start, is_first, trial.procedure.rule, trajectories)
-        parts[om, name] = run_replicates(
-            run_trial,
-            trial,
-            labels.tabulate,
-            run,
-            name=name if len(models) == 1 else f"{name} on {om}",
-            **compiling(trial.procedure),
-        )
-    finished = Replicates(
-        parts, {om: weight for om, weight, _ in models}, list(procedures), calendar
-    )
-    tables = summary_tables(finished, statistics) | yearly_tables(finished)
+    parts: dict[tuple[str, str], Parts] = {}
+    weights = {om: weight for om, weight, _ in models}
+    finished, future = Replicates(parts, weights, list(procedures), calendar), []
+    for name, procedure in procedures.items():
+        is_first, fans = not parts, Fans(finished, name)
+        for om in weights:
+            labels = Labels(om, name, calendar.start, is_first, procedure.rule, trajectories)
+            parts[om, name] = run_replicates(
+                run_trial,
+                trials[om, name],
+                labels.tabulate,
+                run,
+                name=name if len(models) == 1 else f"{name} on {om}",
+                summarise=functools.partial(fans.add, om),
+                **compiling(procedure),
+            )
+        future.append(fans.table("trajectories", calendar.stop))
+        if is_first:
+            past = fans.table("histories", calendar.start)
+    tables = summary_tables(finished, statistics) | yearly_tables(finished, pd.concat(future), past)
     tables["rules"] = _shapes(procedures)
     tables |= _model_tables(models)
     notes = notes_on(models, procedures, finished, tables, fixed)

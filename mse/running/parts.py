@@ -1,6 +1,7 @@
 """The large tables of a run, read a few columns and a few replicates at a time."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -25,6 +26,12 @@ class Chunk:
     rows: Mapping[str, int]
     labels: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # a sweep's values
 
+    def columns(self, table: str) -> list[str]:
+        """The names of a table's columns."""
+        source = self.sources[table]
+        names = (pq.read_schema(source) if isinstance(source, Path) else source.schema).names
+        return list(dict.fromkeys([*self.labels, *names]))
+
     def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
         """Those of the columns that this chunk has."""
         source = self.sources[table]
@@ -38,6 +45,11 @@ class Chunk:
             return source
         held = set(source.column_names)
         return source.select([name for name in columns if name in held])
+
+
+def in_memory(span: range, tables: Mapping[str, pa.Table]) -> Chunk:
+    """A chunk that has no files."""
+    return Chunk(span, tables, {name: len(table) for name, table in tables.items()})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,9 +71,7 @@ class Parts:
 
     def columns(self, table: str) -> list[str]:
         """The names of a table's columns, in its first chunk."""
-        source = (chunk := self._holding(table)[0][0]).sources[table]
-        names = (pq.read_schema(source) if isinstance(source, Path) else source.schema).names
-        return list(dict.fromkeys([*chunk.labels, *names]))
+        return self._holding(table)[0][0].columns(table)
 
     @property
     def replicates(self) -> int:
@@ -88,23 +98,10 @@ class Parts:
         """The same as Arrow tables, which always have the `replicate` column."""
         wanted = None if columns is None else list(dict.fromkeys([*columns, "replicate"]))
         for call in self._holding(table):
-            size = block or _block(call, table)
-            held: list[pa.Table] = []
-            current = -1
+            blocks = Blocks(block or _block(call, table))
             for chunk in call:
-                rows = chunk.read(table, wanted)
-                replicates = rows["replicate"].to_numpy()
-                numbers = np.arange(chunk.span.start // size, (chunk.span.stop - 1) // size + 2)
-                ends = np.searchsorted(replicates, numbers * size)
-                for number, start, stop in zip(numbers, ends, ends[1:], strict=False):
-                    if held and number != current:
-                        yield _joined(held)
-                        held = []
-                    if stop > start:
-                        held.append(rows.slice(start, stop - start))
-                    current = int(number)
-            if held:
-                yield _joined(held)
+                yield from blocks.completed_by(chunk.read(table, wanted), chunk.span)
+            yield from blocks.rest()
 
     def labelled(self, labels: Mapping[str, Any]) -> "Parts":
         """The same tables with some constant columns."""
@@ -123,6 +120,30 @@ class Parts:
             raise KeyError(f"No table {table!r}. These parts have: {', '.join(self.tables)}.")
         calls = ([chunk for chunk in call if table in chunk.sources] for call in self.calls)
         return [call for call in calls if call]
+
+
+class Blocks:
+    """The rows of consecutive chunks, cut afresh at each multiple of `size` replicates."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._held: list[pa.Table] = []
+
+    def completed_by(self, rows: pa.Table, span: range) -> Iterator[pa.Table]:
+        """The blocks that end within the next chunk."""
+        cuts = np.arange(span.start // self._size + 1, span.stop // self._size + 1) * self._size
+        ends = [0, *np.searchsorted(rows["replicate"].to_numpy(), cuts), len(rows)]
+        for number, (start, stop) in enumerate(itertools.pairwise(ends)):
+            if stop > start:
+                self._held.append(rows.slice(start, stop - start))
+            if number < len(cuts):
+                yield from self.rest()
+
+    def rest(self) -> Iterator[pa.Table]:
+        """The block that has been begun, if any."""
+        held, self._held = self._held, []
+        if held:
+            yield _joined(held)
 
 
 def _block(call: Sequence[Chunk], table: str) -> int:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 from mse.running.batches import Batch, batches, joined, pace, placement_for
 from mse.running.fingerprints import inputs_hash
 from mse.running.kernel import CALL_BYTES, DEVICE_ITEMS, kernel_for
-from mse.running.parts import Parts, Rows, as_arrow
+from mse.running.parts import Chunk, Parts, Rows, as_arrow, in_memory
 from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.store import MemoryStore
@@ -37,30 +37,40 @@ def run_replicates(
     name: str = "",
     cpu_width: int = 16,
     effort: Effort = "full",
+    summarise: Callable[[Chunk], None] | None = None,
 ) -> Parts:
     """Run `program(inputs, key, replicate)` for each replicate that the run does not yet hold.
 
     `tabulate(outputs, replicates)` turns a chunk's NumPy arrays, which have a leading replicate
     axis, into tables that each have a `replicate` column. Calls add to tables of the same name.
     Less `effort` in compiling suits work that computes for less time than it compiles.
+    `summarise` gets every chunk in order: while it is in memory, unless the run was resumed.
     """
     store = run.store or MemoryStore()
     name, shared = store.settled((name, _shared(program, inputs, run)))
     missing = store.begin(inputs_hash((name, shared)), run.span)
-    left = sum(map(len, missing))
+    left, is_fresh = sum(map(len, missing)), missing == [run.span]
     if left:
         with progress(name, run.replicates - left, run.replicates, run.progress) as advance:
             computed = None
-            if missing == [run.span]:
+            if is_fresh:
                 computed = queue_of(store).results(_replicate, shared, run, cpu_width)
             if computed is None:
                 placement = placement_for(run, cpu_width, run.replicates, effort=effort)
                 computed = batches(_replicate, shared, missing, placement, run.chunk)
             for span, outputs in _chunks(computed, missing, run.chunk, advance):
-                tables = tabulate(outputs, np.arange(span.start, span.stop))
-                store.add(span, {table: as_arrow(rows) for table, rows in tables.items()}, left)
+                found = tabulate(outputs, np.arange(span.start, span.stop))
+                tables = {table: as_arrow(rows) for table, rows in found.items()}
+                store.add(span, tables, left)
                 left -= len(span)
-    return Parts(store.parts.calls[-1:])
+                if summarise and is_fresh:
+                    summarise(in_memory(span, tables))
+                    store.let_go()
+    chunks = store.parts.calls[-1]
+    if summarise and not is_fresh:
+        for chunk in chunks:
+            summarise(chunk)
+    return Parts((chunks,))
 
 
 def compile_ahead(

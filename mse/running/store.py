@@ -14,14 +14,15 @@ import pyarrow.parquet as pq
 from jaxtyping import PyTree
 
 from mse.running.first_inputs import differ, read_inputs, write_inputs
-from mse.running.parts import Chunk, Parts
-from mse.system.files import UNFINISHED, checksum, write_json, write_whole
+from mse.running.parts import Chunk, Parts, in_memory
+from mse.system.files import UNFINISHED, checksum, uncache, write_json, write_whole
 from mse.system.limits import require_room
 from mse.system.machine import free_memory
 from operating_models.errors import InputError
 
 RECEIPTS = ".chunks"
 SET_ASIDE = "set_aside"
+CACHED_CHUNKS = 3  # a small run stays in memory whole
 
 log = logging.getLogger("mse")
 
@@ -52,6 +53,14 @@ class Store(abc.ABC):
         """Keep a chunk, unless the `left` replicates that it begins will not fit."""
         self.calls[-1].append(self._keep(span, tables, left))
 
+    def let_go(self) -> None:
+        """Free the memory of this call's earlier files, for a task that reads little of them."""
+        # The system must write a file before it can forget it, so each is asked more than once.
+        for chunk in self.calls[-1][-2 * CACHED_CHUNKS : -CACHED_CHUNKS]:
+            for source in chunk.sources.values():
+                if isinstance(source, Path):
+                    uncache(source)
+
     @property
     def parts(self) -> Parts:
         """All calls so far."""
@@ -71,7 +80,7 @@ class MemoryStore(Store):
         needed = sum(table.nbytes for table in tables.values()) / len(span) * left
         remedy = "Give `out` a folder, or lower `replicates`."
         require_room(f"{left:,} replicates", needed, free_memory(), "memory", remedy)
-        return Chunk(span, tables, {name: len(table) for name, table in tables.items()})
+        return in_memory(span, tables)
 
 
 class FolderStore(Store):
@@ -262,7 +271,8 @@ def _part(folder: Path, table: str, stem: str) -> Path:
 
 def _encoded(table: pa.Table) -> memoryview:
     # Ample room, of which only what is written is ever touched. A buffer that grew would be copied.
-    room = pa.allocate_buffer(2 * table.nbytes + 16 * table.schema.serialize().size + 2**20)
+    size = 2 * table.nbytes + 16 * table.schema.serialize().size + 2**20
+    room = pa.allocate_buffer(size, pa.system_memory_pool())  # Arrow's own is slower to reuse
     sink = pa.FixedSizeBufferWriter(room)
     # Simulated floats seldom repeat, so a search for repeats costs much and saves a tenth.
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]

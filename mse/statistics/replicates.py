@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from jaxtyping import Float
 
@@ -67,7 +68,7 @@ class Tables:
     def __init__(self, models: Sequence[pa.Table]) -> None:
         self._models = models
         replicates = models[0]["replicate"]
-        self._count = replicates[-1].as_py() - replicates[0].as_py() + 1
+        self.count = replicates[-1].as_py() - replicates[0].as_py() + 1
 
     def has(self, name: str) -> bool:
         """Whether the column has any value."""
@@ -77,7 +78,7 @@ class Tables:
 
     def numbers(self, name: str) -> Float[np.ndarray, "replicate om row"]:
         """NaN for a model that lacks the column. Replicates lie side by side, for fast sums."""
-        found = np.empty((len(self._models), len(self._models[0]) // self._count, self._count))
+        found = np.empty((len(self._models), len(self._models[0]) // self.count, self.count))
         for rows, by_row in zip(self._models, found, strict=True):
             first = 0
             for values in _pieces(rows, name, len(by_row)):
@@ -85,6 +86,11 @@ class Tables:
                 by_row[:, first : first + piece.shape[1]] = piece
                 first += piece.shape[1]
         return found.transpose(2, 0, 1)
+
+
+def crossed(**axes: Sequence[object]) -> pd.DataFrame:
+    """A summary's key columns, with a row for each combination."""
+    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
 
 
 def _holds(rows: pa.Table, name: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mse.statistics.definitions import NAMES, described
-from mse.statistics.replicates import Replicates
+from mse.statistics.replicates import Replicates, crossed
 from mse.statistics.scores import Block, Scores, scores_of
 from mse.statistics.settings import Statistics
 
@@ -26,10 +26,7 @@ def summary_tables(finished: Replicates, settings: Statistics) -> dict[str, pd.D
             yield Block(np.concatenate(of_values, 2), np.stack(of_below, 2)[..., period, 0])
 
     scores = scores_of(blocks, finished.shares, settings.percentile)
-    rows = [finished.groups, finished.procedures, NAMES]
-    summary = pd.MultiIndex.from_product(rows, names=["om", "procedure", "statistic"]).to_frame(
-        False
-    )
+    summary = crossed(om=finished.groups, procedure=finished.procedures, statistic=NAMES)
     summary["value"], summary["mc_se"] = scores.value.ravel(), scores.mc_se.ravel()
     summary["replicates"] = scores.replicates.ravel().astype(int)
     words = pd.DataFrame([described(name, settings, finished.years) for name in NAMES], list(NAMES))

@@ -1,41 +1,23 @@
 """Summaries by year: fans, Kobe probabilities, prediction intervals and single replicates."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from estimators.inference import status
 from mse.statistics.events import QUADRANTS
-from mse.statistics.replicates import Replicates
+from mse.statistics.fans import PAST
+from mse.statistics.replicates import Replicates, crossed
 from mse.statistics.series import EVENTS, INDEX_PREFIX, TRACKED
-from mse.statistics.streaming import Moments, Quantiles, mixture_at, with_pooled
+from mse.statistics.streaming import Moments, with_pooled
 
-QUANTILES = {
-    "q025": 0.025,
-    "q05": 0.05,
-    "q25": 0.25,
-    "q50": 0.5,
-    "q75": 0.75,
-    "q95": 0.95,
-    "q975": 0.975,
-}
-PAST = ("ssb", "ssb_ssbmsy", "depletion", "dynamic_depletion", "f_fmsy", "catch")
 N_EXAMPLES = 3
 
 
-def yearly_tables(finished: Replicates) -> dict[str, pd.DataFrame]:
-    """Every table that has a year axis, and `statuses`."""
-    indices = finished.columns("trajectories", INDEX_PREFIX)
-    fans = pd.concat(
-        _fan(finished, "trajectories", name, [*TRACKED, *indices], finished.years.stop)
-        for name in finished.procedures
-    )
-    by_year = fans[fans["variable"].isin(TRACKED)]
-    past = _fan(
-        finished, "histories", finished.procedures[0], [*PAST, *indices], finished.years.start
-    ).drop(columns="procedure")
+def yearly_tables(
+    finished: Replicates, fans: pd.DataFrame, past: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """Every table that has a year axis, and `statuses`, given the fans of the future and past."""
+    by_year, past = fans[fans["variable"].isin(TRACKED)], past.drop(columns="procedure")
     kobe, statuses = zip(*(_shares(finished, name) for name in finished.procedures), strict=True)
     tables = {
         "kobe": pd.concat(kobe),
@@ -55,35 +37,6 @@ def _of_indices(fans: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(index=rows["index"].str.removeprefix(INDEX_PREFIX))
 
 
-def _fan(
-    finished: Replicates, table: str, procedure: str, variables: Sequence[str], end_year: int
-) -> pd.DataFrame:
-    means: dict[str, Moments] = {}
-    quantiles = {name: [Quantiles() for _ in finished.weights] for name in variables}
-    for block in finished.tables(table, procedure, variables):
-        for name in filter(block.has, variables):
-            values = block.numbers(name)
-            means.setdefault(name, Moments()).add(with_pooled(values, finished.shares))
-            for model, of_model in enumerate(quantiles[name]):
-                of_model.add(values[:, model])
-    present, probabilities = [name for name in variables if name in means], [*QUANTILES.values()]
-
-    def summaries(name: str) -> Float[np.ndarray, "om year statistic"]:
-        found = [of_model.at(probabilities) for of_model in quantiles[name]]
-        if len(found) > 1:
-            found.append(mixture_at(quantiles[name], finished.shares.tolist(), probabilities))
-        return np.dstack([means[name].mean, np.stack(found)])
-
-    columns = ["mean", *QUANTILES]
-    found = (
-        np.stack([*map(summaries, present)], 2) if present else np.zeros((0, 0, 0, len(columns)))
-    )
-    years = range(end_year - found.shape[1], end_year)
-    frame = _rows(om=finished.groups, procedure=[procedure], year=years, variable=present)
-    frame[columns] = found.reshape(-1, len(columns))
-    return frame[frame["mean"].notna()]
-
-
 def _shares(finished: Replicates, procedure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Kobe probabilities by year, and how the assessments ended."""
     shares = {name: Moments() for name in (*QUADRANTS, "below_limit")}
@@ -96,11 +49,11 @@ def _shares(finished: Replicates, procedure: str) -> tuple[pd.DataFrame, pd.Data
         for model, of_model in enumerate(counts):
             codes = code[:, model][assessed[:, model] > 0].astype(int)
             of_model += np.bincount(codes, minlength=len(of_model))
-    kobe = _rows(om=finished.groups, procedure=[procedure], year=finished.years)
+    kobe = crossed(om=finished.groups, procedure=[procedure], year=finished.years)
     for name, moments in shares.items():
         kobe[name], kobe[f"{name}_mc_se"] = moments.mean.ravel(), moments.se.ravel()
 
-    statuses = _rows(om=finished.groups, procedure=[procedure], status=status.NAMES)
+    statuses = crossed(om=finished.groups, procedure=[procedure], status=status.NAMES)
     statuses["assessments"] = np.vstack([counts, counts.sum(axis=0)])[
         : len(finished.groups)
     ].ravel()
@@ -124,7 +77,3 @@ def _examples(finished: Replicates) -> pd.DataFrame:
         for parts in finished.parts.values()
     ]
     return pd.concat(first).astype(dict.fromkeys(["om", "procedure", "status"], str))
-
-
-def _rows(**axes: Sequence[object]) -> pd.DataFrame:
-    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)

@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or absent, whenever the process dies."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -23,6 +24,13 @@ def write_whole(path: Path, content: str | bytes | memoryview, *, sync: bool = T
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
+
+
+def uncache(path: Path) -> None:
+    """Ask the system not to keep a copy of a file in memory, where that can be asked."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def checksum(path: Path) -> str:
