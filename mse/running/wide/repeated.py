@@ -10,8 +10,9 @@ from jax.extend.core import Literal
 from estimators.inference import jaxprs
 
 REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose"}
+REDUCING = {"reduce_sum", "reduce_max", "reduce_min"}  # which a wide batch writes out as a chain
 # XLA gives each of these a kernel of its own, sooner than repeat it.
-DEAR = {"div", "erf_inv", "exp", "expm1", "log", "log1p", "pow", "rsqrt", "sqrt", *jaxprs.CONTROL}
+DEAR = {"div", "erf_inv", "exp", "expm1", "log", "log1p", "pow", "rsqrt", "sqrt"}
 LONG_CHAIN, MANY_READS = 8, 4
 
 
@@ -23,7 +24,7 @@ def much_repeated(jaxpr: Any) -> set[Any]:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         read = [atom for atom in equation.invars if not isinstance(atom, Literal)]
-        if name in DEAR or not read or not equation.outvars:
+        if name in jaxprs.CONTROL or not read or not equation.outvars:
             continue
         output, origins = equation.outvars[0], [source.get(atom, atom) for atom in read]
         for atom, origin in zip(read, origins, strict=True):
@@ -33,7 +34,8 @@ def much_repeated(jaxpr: Any) -> set[Any]:
                 length[origin] = 0
         if name in REARRANGING:
             source[output] = origins[0]
-        else:
+        elif name not in DEAR:
             longest = max(length.get(origin, 0) for origin in origins)
-            length.update(dict.fromkeys(equation.outvars, longest + 1))
+            steps = read[0].aval.size // max(output.aval.size, 1) if name in REDUCING else 1
+            length.update(dict.fromkeys(equation.outvars, longest + steps))
     return found
