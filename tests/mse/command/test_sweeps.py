@@ -52,6 +52,17 @@ def test_real_tasks_give_the_same_replicates_however_they_are_spread(command, ta
         command.assert_same("1d", other, [table], exact=False)
 
 
+@pytest.mark.slow
+def test_jobs_that_keep_all_some_and_no_trajectories_merge_into_the_unbroken_run(command):
+    words = f"{REAL['trajectories']} replicates=90 trajectories=40"
+    lines = f"{words} out=whole", f"{words} jobs=3 out=split", "task=report data=split out=merged"
+    on_three_devices(line.replace(" ", "|") for line in lines)
+    command.assert_same("whole", "merged", ["trajectories", "events"], exact=False)
+    for table in "by_year", "history", "kobe":
+        both = (pd.read_csv(f"{out}/{table}.csv") for out in ("whole", "merged"))
+        pd.testing.assert_frame_equal(*both, rtol=1e-9)
+
+
 def test_a_split_run_merges_into_the_unbroken_one_and_extends(command):
     command.toy("replicates=50", "jobs=3", "out=split")
     assert sorted(command.computed) == sorted(2 * list(range(50)))
