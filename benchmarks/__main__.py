@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import jax
 
-from benchmarks import growth, whole_runs
+from benchmarks import growth, large_batches, whole_runs
 from benchmarks.comparison import Comparison
 from mse.system.startup import prepare_backend
 
@@ -23,7 +23,8 @@ CASES = (
     "loops.index_rule",
     "loops.refitted",
 )
-WHOLE, GROWTH = "whole_runs", "growth"
+AGAINST_RELEASE = {"whole_runs": whole_runs, "large_batches": large_batches}
+GROWTH = "growth"
 LEAST_AGREEMENT = 0.99
 HEADINGS = (
     *("Work", "Peer", "Replicates", "Ours, ms", "Peer, ms", "Ratio", "Aim", "Agree"),
@@ -35,17 +36,20 @@ def main() -> None:
     """Time the cases named, or all."""
     modules = {case.split(".")[1]: f"benchmarks.{case}" for case in CASES}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of: {WHOLE}, {', '.join(modules)}, {GROWTH}")
+    known = [*AGAINST_RELEASE, *modules, GROWTH]
+    parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(known)}")
+    parser.add_argument("--rounds", type=int, default=1, help="against the release, for a median")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the replicates")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - {WHOLE, *modules, GROWTH}:
+    if unknown := set(arguments.cases) - set(known):
         parser.error(f"unknown case: {', '.join(unknown)}")
     if hasattr(os, "sched_setaffinity"):  # R inherits it
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    names = arguments.cases or [WHOLE, *modules, GROWTH]
+    names = arguments.cases or known
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, one core.")
-    if WHOLE in names:
-        show(whole_runs.HEADINGS, whole_runs.rows(arguments.scale))
+    for name, table in AGAINST_RELEASE.items():
+        if name in names:
+            show(table.HEADINGS, table.rows(arguments.scale, max(arguments.rounds, 1)))
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     prepare_backend(1)

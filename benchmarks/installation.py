@@ -56,13 +56,18 @@ class Installation:
 
     def run(self, *words: object) -> Usage:
         """Run the command to its end."""
-        command = [sys.executable, "-c", SCRIPT, *map(str, words)]
+        self.python(SCRIPT, *words)
+        return Usage(**json.loads((self.folder / "usage.json").read_bytes()))
+
+    def python(self, script: str, *words: object) -> str:
+        """What a script prints, with this version's packages."""
+        command = [sys.executable, "-c", script, *map(str, words)]
         done = subprocess.run(
             command, cwd=self.folder, env=self.environment, capture_output=True, text=True
         )
         if done.returncode:
-            raise SystemExit(f"tuna-mse {' '.join(command[3:])} failed:\n{done.stderr}")
-        return Usage(**json.loads((self.folder / "usage.json").read_bytes()))
+            raise SystemExit(f"The run with {' '.join(command[3:])} failed:\n{done.stderr}")
+        return done.stdout
 
 
 def both_versions(folder: Path) -> tuple[Path, Path]:

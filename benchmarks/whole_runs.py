@@ -3,6 +3,9 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from benchmarks.installation import ROOT, Installation, both_versions
 
@@ -15,7 +18,26 @@ REAL_SIZES = {
 }
 
 
-def rows(scale: float) -> Iterator[Sequence[str]]:
+class Timed(NamedTuple):
+    """One piece of work, in one round."""
+
+    work: str
+    seconds: Sequence[float]  # of the first release, and now
+    aim: str
+
+
+def rows(scale: float, rounds: int) -> Iterator[Sequence[str]]:
+    """The medians of some rounds, each of which starts with empty caches."""
+    earlier = [list(_round(scale)) for _ in range(rounds - 1)]
+    for each in zip(*earlier, _round(scale), strict=True):
+        then, now = np.array([timed.seconds for timed in each]).T
+        ratios = then / now
+        spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if rounds > 1 else ""
+        cells = (f"{np.median(values):.1f}" for values in (then, now))
+        yield each[0].work, *cells, f"{np.median(ratios):.1f}{spread}", each[0].aim
+
+
+def _round(scale: float) -> Iterator[Timed]:
     """Each piece of work is done by one version and then the other, so both meet the same noise."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -28,22 +50,24 @@ def rows(scale: float) -> Iterator[Sequence[str]]:
             ("First delay-difference fit, empty cache", stock, "3 times"),
             ("Then another stock, with 3 years fewer", other, "6 times"),
         ):
-            yield _row(work, [one.run(*fit, f"data={data}").seconds for one in both], aim)
+            yield Timed(work, [one.run(*fit, f"data={data}").seconds for one in both], aim)
 
         both = [Installation(code, folder) for code in versions]
-        yield _row("The default study, empty cache", [one.run().seconds for one in both], "2 times")
+        yield Timed(
+            "The default study, empty cache", [one.run().seconds for one in both], "2 times"
+        )
         again = [one.run("om.steepness=0.7", "seed=1") for one in both]
-        yield _row("The same with other values", [usage.seconds for usage in again], "")
-        yield _row("Of that, to its first batch", [usage.first_batch for usage in again], "2 s")
+        yield Timed("The same with other values", [usage.seconds for usage in again], "")
+        yield Timed("Of that, to its first batch", [usage.first_batch for usage in again], "2 s")
 
         count, rule = max(1000, round(100_000 * scale)), "procedures=[index_target]"
         many = [one.run(rule, f"replicates={count}") for one in both]
         work = f"{count:,} replicates of index_target, from the first batch to the report"
-        yield _row(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
+        yield Timed(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
         # The release has no such key, so its time is that of the row above.
         many[1] = both[1].run(rule, f"replicates={count}", "trajectories=1000")
         work = "The same, now with trajectories=1000"
-        yield _row(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
+        yield Timed(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
 
         for stock_name, (data, replicates) in REAL_SIZES.items():
             count = max(10, round(replicates * scale))
@@ -51,14 +75,9 @@ def rows(scale: float) -> Iterator[Sequence[str]]:
             words = "om=stock_synthesis", f"data={CASES / data}", rule, f"replicates={count}"
             if (CASES / data).is_dir():
                 both = [Installation(code, folder) for code in versions]
-                yield _row(work, [one.run(*words).seconds for one in both], "")
+                yield Timed(work, [one.run(*words).seconds for one in both], "")
             else:
-                yield work, f"Not run: ../shared/cases/{data} is absent", "", "", ""
-
-
-def _row(work: str, seconds: Sequence[float], aim: str) -> Sequence[str]:
-    then, now = seconds
-    return work, f"{then:.1f}", f"{now:.1f}", f"{then / now:.1f}", aim
+                yield Timed(f"{stock_name}: not run, as {CASES / data} is absent", [np.nan] * 2, "")
 
 
 def _two_stocks(installation: Installation) -> tuple[Path, Path]:
