@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 # The parameters that a refit may hold or free, in the order of the paper's tables.
 OPTIONAL = ("sigma_q", "rho_q", "rho_b", "delta", "growth", "survival", "recruitment")
-WIDTH = 8
 
 
 class Refit(NamedTuple):
@@ -63,18 +62,16 @@ def refit(likelihood: "InSeason", observations: Observations, choice: Refit) -> 
 
 
 def refit_all(likelihood: "InSeason", observations: Observations, choices: list[Refit]) -> Outcome:
-    """One compiled program for them all, whatever they hold. Returns NumPy arrays."""
+    """One program for them all, whatever they hold. Returns NumPy arrays."""
     settings = {name: getattr(likelihood, name) for name in OPTIONAL}
     freed: dict[str, Any] = {
         name: value if isinstance(value, Prior) else None for name, value in settings.items()
     }
     general = dataclasses.replace(likelihood, dynamics="depletion", biomass=None, **freed)
-    padded = choices + choices[-1:] * (-len(choices) % WIDTH)
-    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-    outcomes = _refit_batch(general, observations, batch)
-    return Outcome(*(np.asarray(values)[: len(choices)] for values in outcomes))  # type: ignore[arg-type]
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *choices)
+    return jax.device_get(_refit_batch(general, observations, batch))
 
 
-@eqx.filter_jit
+@eqx.filter_jit  # hundreds of refits repay full compiling
 def _refit_batch(likelihood: "InSeason", observations: Observations, batch: Refit) -> Outcome:
-    return jax.lax.map(lambda one: refit(likelihood, observations, one), batch, batch_size=WIDTH)
+    return jax.lax.map(lambda one: refit(likelihood, observations, one), batch)

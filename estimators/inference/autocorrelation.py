@@ -19,7 +19,7 @@ class Lags(NamedTuple):
         # By squaring, since `power` has no second derivative at 0 and rho starts there.
         product, square = jnp.where(self.years > 0, 1.0, 0.0), jnp.asarray(rho)
         for bit in range(self.years.shape[-1].bit_length()):
-            product *= jnp.where((self.years >> bit) & 1, square, 1.0)
+            product *= jnp.where(self.years % 2 ** (bit + 1) >= 2**bit, square, 1.0)
             square = square * square
         return product
 

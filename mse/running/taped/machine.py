@@ -46,7 +46,7 @@ COMMON = {
     **_named(_unary, "neg abs sign floor sqrt exp expm1 log log1p logistic erf erfc"),
 }
 # These take long to compile, so a machine has only those that its tape needs.
-RARE = _named(_unary, "lgamma digamma tanh sin cos ceil")
+RARE = _named(_unary, "lgamma digamma tanh atanh sin cos ceil")
 
 
 def play(

@@ -32,7 +32,7 @@ def pairs(x):
 
 def singles(x):
     names = "abs sign floor ceil sqrt rsqrt exp expm1 log log1p tanh logistic sin cos erf erfc"
-    others = lax.lgamma, lax.digamma, lax.is_finite, lax.square, lax.neg, jnp.round
+    others = lax.lgamma, lax.digamma, lax.atanh, lax.is_finite, lax.square, lax.neg, jnp.round
     functions = *(getattr(lax, name) for name in names.split()), *others
     casts = x.astype(bool), x.astype(np.int32), jnp.clip(x, -9, 9).astype(int), (x > 0) * 2.0
     return [f(x) for f in functions], [x**n for n in (-3, -1, 0, 1, 2, 5, 9)], casts
