@@ -10,6 +10,7 @@ from mse.fits.about import about_fit
 from mse.fits.fitting import fit_parts
 from mse.fits.tables import fit_tables
 from mse.result import Result
+from mse.running.progress import progress
 from mse.running.run import Run
 from mse.running.task import task
 from mse.tables import read, read_reference
@@ -38,7 +39,8 @@ def fit(
     extra = {} if reference is None else {"reference": read_reference(reference, notes)}
     fitted = fit_parts(estimator, observations, for_tables=inference == "laplace")
     fits = {item.part.name: item.outcome.fit for item in fitted}
-    analyses = estimator.analyses(observations, fits)
+    with progress("Analysing the fit", 0, 1, run.progress):
+        analyses = estimator.analyses(observations, fits)
     analyses |= {name: table for item in fitted for name, table in item.restarts.items()}
     tables = fit_tables(fitted) | {name: pd.DataFrame(table) for name, table in analyses.items()}
     about = about_fit(estimator, fitted)
