@@ -37,7 +37,9 @@ def diagnosis(
             "value, and the Laplace approximation breaks down. Fix "
             f"{culprit} or give it a narrower prior, or add data."
         )
-    names = flat_parameters(fit, positions, movable)
+    # Its cost is cubic in the parameters, of which catch at age has some for every year.
+    may_be_flat = status in (Status.NOT_IDENTIFIED, Status.MAX_STEPS)
+    names = flat_parameters(fit, positions, movable) if may_be_flat else []
     flat = ", ".join(names)
     travelled = fit.working - (fit.working if start is None else start)
     return {

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from estimators.catch_at_age import CatchAtAge
-from estimators.inference import delta_method, jaxprs, linalg
+from estimators.inference import chained, delta_method, jaxprs, linalg
 from estimators.inference.fitting import fit
 from estimators.inference.problem import Problem
 from estimators.inference.uncertainty import fit_and_estimate
+from mse.fits.diagnosis import diagnosis
 from operating_models.tracing import traced
 from tests.estimators.catch_at_age.awkward import TRUE, record
 
@@ -84,6 +85,11 @@ def test_the_errors_are_the_delta_methods_with_the_whole_covariance(found):
     scale = np.abs(shared).max(1, keepdims=True) + 1e-12
     np.testing.assert_allclose(errors.covariance / scale, shared[:, CHOSEN] / scale, atol=1e-7)
     np.testing.assert_allclose(errors.among, found["covariance"][np.ix_(CHOSEN, CHOSEN)], atol=1e-9)
+
+
+def test_the_diagnosis_of_a_converged_fit_needs_no_whole_hessian(found, monkeypatch):
+    monkeypatch.setattr(chained, "_whole", lambda _: pytest.fail("It was written out."))
+    assert diagnosis(found["fit"], {}, found["moving"]) == ""
 
 
 def test_no_array_of_a_fit_grows_faster_than_its_years():
