@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.extend.core import JaxprEqn
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 from jaxtyping import Array
 
 from benchmarks.gpu.cards import Card
@@ -63,7 +63,7 @@ class Lane(NamedTuple):
             indices = jnp.minimum(lanes, count - 1)
             return map_lanes(lambda k: self.bound(arrays, k), indices, lanes < count, tile, True)
 
-        on_card = SingleDeviceSharding(card.devices()[0])
+        on_card = make_single_device_sharding(card.devices()[0])
         *arrays, count = (
             jax.ShapeDtypeStruct(aval.shape, aval.dtype, sharding=on_card)
             for aval in self.closed.in_avals

@@ -4,6 +4,7 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import erfc
 from jax.scipy.stats import norm
 from jaxtyping import Array
 
@@ -61,6 +62,7 @@ def expected_deviance(below: Array, above: Array) -> Array:
 
     def one_side(room: Array) -> Array:
         room = jnp.minimum(room, 10.0)
-        return norm.cdf(room) - 0.5 + room * norm.pdf(room) - room**2 * norm.cdf(-room)
+        tail = 0.5 * erfc(room / np.sqrt(2))  # one operation, where newer JAX's cdf is hundreds
+        return 0.5 - (1 + room**2) * tail + room * norm.pdf(room)
 
     return one_side(below) + one_side(above)

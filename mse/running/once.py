@@ -100,7 +100,7 @@ def _compiled(
         def named(*arrays: Array) -> Any:
             return function(*arrays)
 
-        named.__name__, there = name, jax.sharding.SingleDeviceSharding(device)
+        named.__name__, there = name, jax.sharding.make_single_device_sharding(device)
         program = jax.jit(named, in_shardings=there, out_shardings=there, keep_unused=True)
         return program.lower(*inputs), None
 

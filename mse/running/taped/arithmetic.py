@@ -44,6 +44,16 @@ def _integer_pow(recorder: Recorder, equation: Equation, base: Addresses) -> Add
     return result if power > 0 else recorder.do("div", recorder.one, result)
 
 
+def _polynomial(
+    recorder: Recorder, _: Equation, x: Addresses, *coefficients: Addresses
+) -> Addresses:
+    """Lowest power first."""
+    return functools.reduce(
+        lambda total, lower: recorder.do("add", recorder.do("mul", total, x), lower),
+        coefficients[::-1],
+    )
+
+
 def _round(recorder: Recorder, equation: Equation, values: Addresses) -> Addresses:
     if equation.params["rounding_method"] != lax.RoundingMethod.TO_NEAREST_EVEN:
         raise UnsuitedError("rounding away from zero")
@@ -181,6 +191,10 @@ RULES: dict[str, Any] = {
     "not": functools.partial(_logical, "eq"),
     "div": _div,
     "integer_pow": _integer_pow,
+    "one_minus_square": lambda recorder, _, a: recorder.do(
+        "mul", recorder.do("add", recorder.one, a), recorder.do("sub", recorder.one, a)
+    ),
+    "polynomial": _polynomial,
     "round": _round,
     "convert_element_type": _convert,
     "select_n": _select,

@@ -38,6 +38,12 @@ def singles(x):
     return [f(x) for f in functions], [x**n for n in (-3, -1, 0, 1, 2, 5, 9)], casts
 
 
+def smooth(x):
+    """Each version of JAX has primitives of its own for these."""
+    slopes = [jax.jvp(f, (x / 9,), (x,))[1] for f in (jnp.tanh, jnp.arctanh)]
+    return slopes, jnp.polyval(x[0, 0], x)
+
+
 def integers(n):
     a, b = n[:, None], n[None, :]
     return a // b, a % b, lax.div(n, 3), lax.rem(n, 3), lax.select_n(n % 3, n, 2 * n, 3 * n)
@@ -119,6 +125,7 @@ def loops(x, at):
 CASES = {
     "pairs": (pairs, ODD),
     "singles": (singles, ODD),
+    "smooth": (smooth, GRID),
     "integers": (integers, WHOLE),
     "reductions": (reductions, GRID),
     "odd reductions": (reductions, np.roll(ODD, 4)),
