@@ -176,7 +176,7 @@ def test_an_input_that_a_float_cannot_hold_is_not_rounded():
 
 @pytest.mark.parametrize(
     ("name", "indices", "is_taped"),
-    [("delay_difference", 1, True), ("production", 3, True), ("production", 4, False)],
+    [("delay_difference", 1, True), ("production", 3, True), ("production", 8, False)],
 )
 def test_a_whole_fit_with_its_intervals_is_the_compiled_one(name, indices, is_taped, monkeypatch):
     estimator, tapes = preset("estimator", name), []
