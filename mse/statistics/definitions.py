@@ -1,7 +1,7 @@
 """Every statistic: how one replicate's value is made, and the words that describe it."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -146,23 +146,35 @@ def replicate_values(series: Series, settings: Statistics) -> Float[Array, " sta
     """One replicate's value of each statistic, in the order of `NAMES`.
 
     The worst year and the percentile depend on the other replicates. Until those are known, the
-    first has the share of years and the second the replicate's minimum. All are reduced as one
-    matrix, which compiles in a fraction of the time.
+    first has the share of years and the second the replicate's minimum. Statistics of one kind are
+    reduced as one matrix, which compiles in a fraction of the time.
     """
-    horizon, definitions = series["ssb"].size, DEFINITIONS.values()
-    yearly = jnp.stack([each.measure.yearly(series, settings) for each in definitions], dtype=float)
-    within = np.array([np.isin(range(horizon), _years(d, settings, horizon)) for d in definitions])
 
-    def among(*aggregations: str) -> np.ndarray:
-        return np.array([each.aggregation in aggregations for each in definitions])
+    def among(*aggregations: str) -> list[str]:
+        return [name for name in NAMES if DEFINITIONS[name].aggregation in aggregations]
 
-    counted = within & ~(among(BY_CYCLE, BY_ASSESSMENT, LARGEST)[:, None] & jnp.isnan(yearly))
-    count = counted.sum(axis=1)
-    mean = jnp.sum(jnp.where(counted, yearly, 0.0), axis=1) / count
-    sign = np.where(among(LARGEST), -1.0, 1.0)
-    extreme = -largest(jnp.where(counted, -yearly * sign[:, None], -jnp.inf)) * sign
-    extreme = jnp.where(among(ANY), 1 - events.passes(extreme), extreme)
-    return jnp.where(among(ANY, LOWEST, LARGEST) & (count > 0), extreme, mean)
+    def matrix(names: list[str]) -> tuple[Float[Array, "statistic year"], Any]:
+        """Each year's value, and whether it counts."""
+        horizon, chosen = series["ssb"].size, [DEFINITIONS[name] for name in names]
+        yearly = jnp.stack([each.measure.yearly(series, settings) for each in chosen], dtype=float)
+        within = np.array([np.isin(range(horizon), _years(d, settings, horizon)) for d in chosen])
+        has_gaps = np.isin(names, among(BY_CYCLE, BY_ASSESSMENT, LARGEST))[:, None]
+        return yearly, (within & ~(has_gaps & jnp.isnan(yearly)) if has_gaps.any() else within)
+
+    def means(names: list[str]) -> Array:
+        yearly, counted = matrix(names)
+        return jnp.sum(jnp.where(counted, yearly, 0.0), axis=1) / counted.sum(axis=1)
+
+    def extremes(names: list[str]) -> Array:
+        (yearly, counted), sign = matrix(names), np.where(np.isin(names, among(LARGEST)), -1.0, 1.0)
+        extreme = -largest(jnp.where(counted, -yearly * sign[:, None], -jnp.inf)) * sign
+        extreme = jnp.where(np.isin(names, among(ANY)), 1 - events.passes(extreme), extreme)
+        return jnp.where(counted.any(axis=1), extreme, jnp.nan)
+
+    whole, with_gaps = among(MEAN, LAST, WORST), among(BY_CYCLE, BY_ASSESSMENT)
+    extreme = among(ANY, LOWEST, LARGEST)
+    values = jnp.concatenate([means(whole), means(with_gaps), extremes(extreme)])
+    return values[np.array([[*whole, *with_gaps, *extreme].index(name) for name in NAMES])]
 
 
 def described(name: str, settings: Statistics, years: range) -> dict[str, str]:

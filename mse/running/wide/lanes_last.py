@@ -19,7 +19,7 @@ from jaxtyping import Array
 from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
 from mse.running.wide import threefry
-from mse.running.wide.error_function import erf_inv
+from mse.running.wide.functions import erf_inv, exp
 from mse.running.wide.repeated import much_repeated
 
 ELEMENTWISE = {
@@ -103,6 +103,8 @@ class Batch:
         differ, rank = _differing(inputs), first.ndim
         if name == "erf_inv" and first.dtype == np.float64:
             return [apart(erf_inv(inputs[0].array))]
+        if name == "exp" and first.dtype == np.float64:
+            return [exp(inputs[0].array)]
         if name in BY_HALVES and first.size:
             return [_by_halves(BY_HALVES[name], inputs[0].array, params["axes"])]
         if name == "cumsum":

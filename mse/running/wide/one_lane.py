@@ -16,7 +16,7 @@ from jaxtyping import Array
 from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
 from mse.running.wide import threefry
-from mse.running.wide.error_function import erf_inv
+from mse.running.wide.functions import erf_inv
 from mse.running.wide.lanes_last import apart
 
 

@@ -10,7 +10,7 @@ from scipy import special
 from estimators.inference.simplifying import simplified
 from mse.running.mapping import map_batch
 from mse.running.wide import one_lane
-from mse.running.wide.error_function import erf_inv
+from mse.running.wide.functions import erf_inv, exp
 from mse.running.wide.lanes_last import vmap_last
 from mse.running.wide.repeated import much_repeated
 
@@ -154,6 +154,18 @@ def test_the_inverse_error_function_is_scipys_from_the_centre_to_the_last_float(
     x, expected, found = x[is_finite], expected[is_finite], found[is_finite]
     assert np.all(np.abs(found - expected) <= 1e-15 * np.abs(x) * np.exp(expected**2))
     np.testing.assert_allclose(found, jax.jit(lax.erf_inv)(x), rtol=1e-9)
+
+
+def test_the_exponential_is_numpys_to_two_last_places_until_it_overflows():
+    small = np.geomspace(1e-300, 1, 20_000)
+    halfway = (np.arange(-1020, 1023) + 0.5) * np.log(2)  # where the approximant is worst
+    x = np.concatenate([np.linspace(-707, 709.78, 200_001), small, -small, halfway])
+    np.testing.assert_allclose(exp(x), np.exp(x), rtol=2 * np.finfo(float).eps)
+
+
+def test_the_exponential_is_exact_at_zero_and_beyond_the_range_of_floats():
+    x = np.array([0, -708, -709, -1e300, -np.inf, 709.79, 711, 1e300, np.inf, np.nan])
+    np.testing.assert_array_equal(exp(x), [1, *[0] * 4, *[np.inf] * 4, np.nan])
 
 
 def many_normals(seed, index):
