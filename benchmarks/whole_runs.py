@@ -61,7 +61,8 @@ def _round(scale: float) -> Iterator[Timed]:
         yield Timed("Of that, to its first batch", [usage.first_batch for usage in again], "2 s")
 
         count, rule = max(1000, round(100_000 * scale)), "procedures=[index_target]"
-        many = [one.run(rule, f"replicates={count}") for one in both]
+        for _ in range(2):  # the second counts, as a check after the last batch must compile too
+            many = [one.run(rule, f"replicates={count}") for one in both]
         work = f"{count:,} replicates of index_target, from the first batch to the report"
         yield Timed(work, [usage.seconds - usage.first_batch for usage in many], "3 times")
         # The release has no such key, so its time is that of the row above.
