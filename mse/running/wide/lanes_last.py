@@ -4,7 +4,6 @@
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from jaxtyping import Array
 
 from estimators.inference import jaxprs
 from estimators.inference.jaxprs import Closed, Equation
-from mse.running.wide import threefry
+from mse.running.wide import sums, threefry
 from mse.running.wide.functions import erf_inv, exp
 from mse.running.wide.repeated import much_repeated
 
@@ -36,14 +35,19 @@ INDIFFERENT = {
     *("reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum", "rev", "split"),
     *("squeeze", "stack", "unstack"),
 }
-# XLA would reduce one lane at a time, with no vector instructions.
-BY_HALVES = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
 
 
 class Lanes(NamedTuple):
     """A value that differs between lanes. Any other is worked out once for them all."""
 
     array: Array
+
+
+class _Factors(NamedTuple):
+    """Of a product that is left for its sum to work out."""
+
+    first: Array
+    second: Array
 
 
 def vmap_last(closed: Closed, indices: Array) -> list[Array]:
@@ -66,9 +70,12 @@ class Batch:
 
     def replay(self, closed: Closed, inputs: Sequence[Any]) -> list[Any]:
         """Each input and output is `Lanes`, or an array that is the same for all."""
-        repeated = much_repeated(closed.jaxpr)
+        repeated, summed = much_repeated(closed.jaxpr), sums.summed_products(closed.jaxpr)
 
         def apply(equation: Equation, inputs: Sequence[Any]) -> list[Any]:
+            if any(_differing(inputs)) and summed.intersection(equation.outvars):
+                shape = equation.outvars[0].aval.shape
+                return [_Factors(*(self.spread(value, shape) for value in inputs))]
             outputs = zip(equation.outvars, self._apply(equation, inputs), strict=True)
             return [_computed_once(value) if at in repeated else value for at, value in outputs]
 
@@ -84,6 +91,8 @@ class Batch:
 
     def _apply(self, equation: Equation, inputs: Sequence[Any]) -> Sequence[Any]:
         name, differ = equation.primitive.name, _differing(inputs)
+        if name == "reduce_sum" and isinstance(inputs[0], _Factors):
+            return [Lanes(sums.sum_of_products(*inputs[0], equation.params["axes"]))]
         if not any(differ):
             return jaxprs.bind(equation, inputs)
         if name in jaxprs.CALLS:
@@ -105,10 +114,10 @@ class Batch:
             return [apart(erf_inv(inputs[0].array))]
         if name == "exp" and first.dtype == np.float64:
             return [exp(inputs[0].array)]
-        if name in BY_HALVES and first.size:
-            return [_by_halves(BY_HALVES[name], inputs[0].array, params["axes"])]
+        if name in sums.BY_HALVES and first.size:
+            return [sums.by_halves(sums.BY_HALVES[name], inputs[0].array, params["axes"])]
         if name == "cumsum":
-            return [_running_sum(inputs[0].array, params["axis"], reverse=params["reverse"])]
+            return [sums.running_sum(inputs[0].array, params["axis"], reverse=params["reverse"])]
         if name in ELEMENTWISE:
             return jaxprs.bind(equation, [self.spread(value, shape) for value in inputs])
         if name in INDIFFERENT:
@@ -246,28 +255,6 @@ def _stored(array: Any) -> Any:
 
 def _typed(array: Array, aval: Any) -> Array:
     return threefry.unpacked(array) if threefry.is_key(aval) else array
-
-
-def _by_halves(
-    combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]
-) -> Array:
-    for axis in sorted(axes):
-        odd_rows: list[Array] = []
-        while (length := array.shape[axis]) > 1:
-            ends = [0, length // 2, length // 2 * 2, length][: 3 + length % 2]
-            first, second, *odd = (
-                lax.slice_in_dim(array, *span, axis=axis) for span in itertools.pairwise(ends)
-            )
-            array, odd_rows = combine(first, second), odd_rows + odd
-        array = functools.reduce(combine, odd_rows, array)
-    return lax.squeeze(array, axes)
-
-
-def _running_sum(array: Array, axis: int, *, reverse: bool) -> Array:
-    rows = jnp.moveaxis(array, axis, 0)
-    start = jnp.zeros(rows.shape[1:], rows.dtype)
-    _, sums = lax.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)
-    return jnp.moveaxis(sums, 0, axis)
 
 
 def _lanes_first(array: Array) -> Array:
