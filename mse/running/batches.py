@@ -27,6 +27,7 @@ GPU_WIDTHS = (256, 65_536)
 # A GPU's tile is about the size at which a kernel takes as long to run as to launch.
 GPU_TILE, CPU_TILE = 4096, 32
 TILES_IN_BATCH = 16
+ALIGNMENT = 64  # bytes; XLA copies an input that does not start on a multiple
 
 Batch = tuple[range, PyTree]
 
@@ -96,10 +97,15 @@ def batches(
 
 
 def joined(outputs: Sequence[PyTree]) -> PyTree:
-    """Consecutive batches as one."""
+    """Consecutive batches as one, laid out so that a CPU's devices can read it without a copy."""
 
     def join(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate(leaves) if isinstance(leaves[0], np.ndarray) else leaves[0]
+        first = leaves[0]
+        if not isinstance(first, np.ndarray):
+            return first
+        raw = np.empty(sum(leaf.nbytes for leaf in leaves) + ALIGNMENT, np.uint8)
+        shape, start = (sum(map(len, leaves)), *first.shape[1:]), -raw.ctypes.data % ALIGNMENT
+        return np.concatenate(leaves, out=np.ndarray(shape, first.dtype, raw, start))
 
     return outputs[0] if len(outputs) == 1 else jax.tree.map(join, *outputs)
 

@@ -8,11 +8,13 @@ from jax import lax
 from scipy import special
 
 from estimators.inference.simplifying import simplified
+from mse.running.batches import joined
 from mse.running.mapping import map_batch
 from mse.running.wide import one_lane
 from mse.running.wide.functions import erf_inv, exp
 from mse.running.wide.lanes_last import vmap_last
 from mse.running.wide.repeated import much_repeated
+from mse.running.wide.sums import summed_products
 
 TABLE = np.random.default_rng(0).normal(size=(9, 3, 20))
 
@@ -35,6 +37,22 @@ def reductions(index):
     )
 
 
+def weighted_sums(index):
+    x = rows(index)
+    by_age, by_fleet = x[:1, :11], x[:, :11]
+    also_returned = by_fleet * by_age
+    twice = TABLE[0, :, :4] * x[:, :1]
+    return (
+        (TABLE[0, :, :11] * by_age).sum(1),
+        (by_fleet * TABLE[1, :1, :11]).sum(1),
+        twice.sum(),
+        twice.sum(1),
+        (x * x[:1]).sum(1),  # too many terms
+        also_returned.sum(1),
+        also_returned,
+    )
+
+
 def running_sums(index):
     x = rows(index)
     return x.cumsum(1), lax.cumsum(x, 0, reverse=True), (x > 0).cumsum(0)
@@ -42,8 +60,8 @@ def running_sums(index):
 
 def rearranging(index):
     x = rows(index)
-    joined = jnp.concatenate([x, TABLE[0]])
-    return x.T, x.reshape(4, 15), x[::2, 1::3], jnp.pad(x, 1), joined, x[::-1], x.at[1].set(2.0)
+    longer = jnp.concatenate([x, TABLE[0]])
+    return x.T, x.reshape(4, 15), x[::2, 1::3], jnp.pad(x, 1), longer, x[::-1], x.at[1].set(2.0)
 
 
 def own_positions(index):
@@ -92,7 +110,7 @@ def both(function):
 @pytest.mark.parametrize(
     "function",
     [
-        *(reductions, running_sums, rearranging, own_positions),
+        *(reductions, weighted_sums, running_sums, rearranging, own_positions),
         *(uneven_loop, carry_that_comes_to_differ, branches, long_chain, same_for_all),
     ],
 )
@@ -106,6 +124,20 @@ def test_only_the_end_of_a_long_chain_that_is_spread_out_is_computed_apart():
     (variable,) = much_repeated(jaxpr)
     assert variable.aval.shape == (2,)
     assert not much_repeated(simplified(jax.make_jaxpr(rearranging)(0)).jaxpr)
+
+
+def test_only_a_short_product_that_nothing_else_reads_is_summed_term_by_term():
+    found = summed_products(simplified(jax.make_jaxpr(weighted_sums)(0)).jaxpr)
+    assert sorted(product.aval.shape for product in found) == [(3, 4), (3, 11), (3, 11)]
+
+
+def test_joined_batches_reach_a_cpu_device_without_a_copy():
+    parts = [{"rows": part, "none": part[:, :0], "label": "a"} for part in (TABLE[:2], TABLE[2:])]
+    for whole in [joined(parts) for _ in range(8)]:  # one might be aligned by chance
+        np.testing.assert_array_equal(whole["rows"], TABLE, strict=True)
+        assert whole["none"].shape == (9, 0, 20)
+        assert whole["label"] == "a"
+        assert jax.device_put(whole["rows"]).unsafe_buffer_pointer() == whole["rows"].ctypes.data
 
 
 def draws(index):
