@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 BY_HALVES = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
-TERMS = range(4, 17)  # fewer gain nothing from being written out, and more are slow to compile
+TERMS = range(4, 17)  # each is written out, so a longer sum would make a long program
 
 
 def by_halves(combine: Callable[[Array, Array], Array], array: Array, axes: Sequence[int]) -> Array:
