@@ -3,6 +3,7 @@
 import collections
 import itertools
 import logging
+import math
 import operator
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -103,11 +104,17 @@ def joined(outputs: Sequence[PyTree]) -> PyTree:
         first = leaves[0]
         if not isinstance(first, np.ndarray):
             return first
-        raw = np.empty(sum(leaf.nbytes for leaf in leaves) + ALIGNMENT, np.uint8)
-        shape, start = (sum(map(len, leaves)), *first.shape[1:]), -raw.ctypes.data % ALIGNMENT
-        return np.concatenate(leaves, out=np.ndarray(shape, first.dtype, raw, start))
+        shape = sum(map(len, leaves)), *first.shape[1:]
+        return np.concatenate(leaves, out=aligned_zeros(shape, first.dtype))
 
     return outputs[0] if len(outputs) == 1 else jax.tree.map(join, *outputs)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that JAX takes without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def require_memory(needed: int, devices: tuple[Any, ...]) -> None:

@@ -4,7 +4,6 @@ It is played from a tape if it can be, and otherwise lightly compiled. Either is
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 from estimators.inference.jaxprs import Closed
 from estimators.inference.simplifying import simplified
-from mse.running.batches import require_memory
+from mse.running.batches import aligned_zeros, require_memory
 from mse.running.clock import timing_batches, timing_compilation
 from mse.running.kernel import Signature, make_room
 from mse.running.programs import Executable, program_for
@@ -30,7 +29,6 @@ from mse.system.compiler import LIGHT_OPTIONS, MACHINE_OPTIONS
 # Each size of machine is compiled once, and a larger one takes longer to set going.
 MEMORIES = 2**18, MOST_ADDRESSES
 TAPE_SHAPE = MOST_INSTRUCTIONS, machine.COLUMNS
-ALIGNMENT = 64  # bytes
 
 Call = Callable[[list[np.ndarray]], list[np.ndarray]]
 
@@ -127,17 +125,10 @@ def _built(size: int, rare: tuple[str, ...], device: Any) -> Executable:
 
 def _played(tape: Tape, device: Any, arrays: list[np.ndarray]) -> list[np.ndarray]:
     player, size = _machine(tape, device)
-    memory, end = _zeros((size,), float), len(tape.instructions)
+    memory, end = aligned_zeros((size,), float), len(tape.instructions)
     memory[tape.constants[0]] = tape.constants[1]
     memory[tape.inputs] = np.concatenate([np.zeros(0), *map(np.ravel, arrays)])
-    instructions = _zeros(TAPE_SHAPE, np.int32)
+    instructions = aligned_zeros(TAPE_SHAPE, np.int32)
     instructions[:end] = tape.instructions
     memory = np.asarray(player.call(memory, instructions, np.int32(end)))
     return [np.asarray(memory[addresses], dtype) for addresses, dtype in tape.outputs]
-
-
-def _zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Aligned, so that JAX takes it without a copy."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.zeros(size + ALIGNMENT, np.uint8)
-    return room[-room.ctypes.data % ALIGNMENT :][:size].view(dtype).reshape(shape)
