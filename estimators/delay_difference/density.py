@@ -22,7 +22,7 @@ Biomasses = Float[Array, " lag"]  # a window of states, the newest last
 class Step(NamedTuple):
     """One year's data, with the fishing of its whole window."""
 
-    fishing: Harvest
+    fishing: list[Harvest]
     mean_deviate: Array
     has_index: Bool[Array, " index"]
     log_depletion: Float[Array, " index"]  # that each index implies
@@ -79,7 +79,7 @@ def year_nll(population: Population, params: Params, window: Biomasses, step: St
         name: jnp.sum(normal_nll(value, _sd(name, params, step), counts))
         for name, (value, counts) in residuals(population, params, window, step).items()
     }
-    return terms | {"catch_shortfall": _shortfall_nll(step.fishing.at(-1), jnp.unstack(window)[-1])}
+    return terms | {"catch_shortfall": _shortfall_nll(step.fishing[-1], window[-1])}
 
 
 def standardised(population: Population, params: Params, window: Biomasses, step: Step) -> Array:
@@ -89,7 +89,7 @@ def standardised(population: Population, params: Params, window: Biomasses, step
         for name, (value, counts) in residuals(population, params, window, step).items()
     ]
     return jnp.hstack(
-        [*pieces, step.fishing.at(-1).shortfall(jnp.unstack(window)[-1]) / SHORTFALL_SD]
+        [*pieces, step.fishing[-1].shortfall(window[-1]) / SHORTFALL_SD]
     )
 
 
@@ -101,10 +101,11 @@ def hessian(
     for name, (value, counts) in residuals(population, params, window, step).items():
         precision = jnp.where(counts, _sd(name, params, step) ** -2, 0.0)
         by_log[name] = (jnp.sum(precision * value) * exactness, jnp.sum(precision))
-    _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), jnp.unstack(window)[-1])
+    fishing, biomass = step.fishing[-1], window[-1]
+    _, log_slope, log_bend = derivatives(lambda b: _log_indexed(step, b), biomass)
     own = by_log["index"][0] * log_bend + by_log["index"][1] * log_slope**2
-    short, slope, bend = derivatives(step.fishing.at(-1).shortfall, jnp.unstack(window)[-1])
-    own += (slope**2 + exactness * short * bend) / SHORTFALL_SD**2
+    short, (slope, bend) = fishing.shortfall(biomass), fishing.shortfall_slopes(biomass)
+    own += (slope**2 + exactness * short * bend) * SHORTFALL_SD**-2
     recruit_index = by_log.get("recruit_index", (jnp.zeros(()), jnp.zeros(())))
     return year_hessian(population, window, step.fishing, by_log["process"], recruit_index, own)
 
@@ -128,7 +129,7 @@ def sums_of_squares(
 
 def _log_indexed(step: Step, biomass: Array) -> Array:
     is_single = len(step.log_depletion) == 1
-    return jnp.log(biomass if is_single else step.fishing.at(-1).mean_biomass(biomass))
+    return jnp.log(biomass if is_single else step.fishing[-1].mean_biomass(biomass))
 
 
 def _sd(source: str, params: Params, step: Step) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from estimators.delay_difference.population import Harvest, Population
+from operating_models.dynamics.delay_difference import Deriso
 
 
 def derivatives(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array, Array]:
@@ -24,7 +25,7 @@ def derivatives(function: Callable[[Array], Array], at: Array) -> tuple[Array, A
 def year_hessian(
     population: Population,
     window: Float[Array, " lag"],
-    fishing: Harvest,
+    fishing: list[Harvest],
     process: tuple[Array, Array],
     recruit_index: tuple[Array, Array],
     own_bend: Array,
@@ -36,8 +37,12 @@ def year_hessian(
 
     # R = B[now] - l (1 + rho) B[last] s + rho l^2 s S, where s escapes in the last year, and S
     # is the biomass that escaped in the year before.
-    s, ds, dds = derivatives(lambda b: 1 - fishing.at(last).exploitation(b), biomass[last])
-    e, de, dde = derivatives(fishing.at(before).escaped, biomass[before])
+    s, per_last = 1 - fishing[last].exploitation(biomass[last]), 1 / biomass[last]
+    escaping, escaping_bend = fishing[last].escaped_slopes(biomass[last])
+    ds = (escaping - s) * per_last
+    dds = (escaping_bend - 2 * ds) * per_last
+    e = fishing[before].escaped(biomass[before])
+    de, dde = fishing[before].escaped_slopes(biomass[before])
     gain, loss = dynamics.survival * (1 + dynamics.rho), dynamics.rho * dynamics.survival**2
     net = loss * e - gain * biomass[last]
     per_recruit = 1 / (biomass[now] + net * s)
@@ -47,9 +52,7 @@ def year_hessian(
         (last, before): loss * ds * de,
         (before, before): loss * s * dde,
     }
-    _, curve, curve_bend = derivatives(
-        lambda b: jnp.log(dynamics.recruits(b, fishing.at(parent).escaped(b))), biomass[parent]
-    )
+    curve, curve_bend = _log_curve_slopes(dynamics, fishing[parent], biomass[parent])
 
     by_log_r = process[0] + recruit_index[0]
     log_r = [slope.get(k, 0.0) * per_recruit for k in range(size)]
@@ -65,3 +68,17 @@ def year_hessian(
     entries[now, now] += own_bend
     flat = [entries[max(i, j), min(i, j)] for i, j in np.ndindex(size, size)]
     return jnp.stack(flat).reshape(size, size)
+
+
+def _log_curve_slopes(dynamics: Deriso, fishing: Harvest, biomass: Array) -> tuple[Array, Array]:
+    """The slope and curvature of the log of the curve's recruitment, by the parents' biomass."""
+    h, after_catch = dynamics.steepness, dynamics.spawns_after_catch
+    spawners = fishing.escaped(biomass) if after_catch else biomass
+    # Recruits are in proportion to S / (1 - h + (5h - 1) S).
+    rising, levelling = 1 / spawners, (5 * h - 1) / (1 - h + (5 * h - 1) * spawners)
+    slope = rising - levelling
+    bend = -slope * (rising + levelling)
+    if not after_catch:
+        return slope, bend
+    de, dde = fishing.escaped_slopes(biomass)
+    return slope * de, bend * de * de + slope * dde

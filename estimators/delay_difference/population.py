@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from estimators.delay_difference.data import Removals
 from estimators.estimator import Params
-from estimators.inference.banded import windows
-from operating_models.dynamics.delay_difference import Deriso
+from estimators.inference.banded import lagged
+from operating_models.dynamics.delay_difference import Deriso, Lagged
 
 # A catch is taken in full up to this share of the biomass, and then cut short, ever more.
 FULL_TAKE, GREATEST_TAKE = 0.8, 0.99
@@ -27,20 +27,22 @@ def _untaken(order: int, asked: Array) -> Array:
     They are written out, as automatic ones would be a third of the whole fit's program.
     """
     room = GREATEST_TAKE - FULL_TAKE
-    excess = jnp.maximum(asked - FULL_TAKE, 0.0) / room
+    excess = jnp.maximum(asked - FULL_TAKE, 0.0) * (1 / room)
     taken = jax.lax.rsqrt(jnp.sqrt(1 + excess**4))  # of the excess
     match order:
         case 0:
             return room * excess * (1 - taken)
         case 1:
             return 1 - taken**5
-        case _:
+        case 2:
             return 5 / room * excess**3 * taken**9
+        case _:
+            return 15 / room**2 * excess**2 * taken**9 * (3 * taken**4 - 2)
 
 
 @_untaken.defjvp
 def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    if order == 2:
+    if order == 3:
         return jax.jvp(functools.partial(_untaken.fun, order), primals, tangents)
     return _untaken(order, *primals), _untaken(order + 1, *primals) * tangents[0]
 
@@ -52,13 +54,13 @@ class Harvest(NamedTuple):
     catch: Float[Array, " year"]  # share of B0
     has_begun: Bool[Array, " year"]
 
-    def at(self, position: int) -> "Harvest":
-        """One year's."""
-        return Harvest(*(jnp.unstack(by_year)[position] for by_year in self))
+    def asked(self, biomass: Array) -> Array:
+        """The catch, as a share of the biomass."""
+        return self.catch * (1 / biomass)
 
     def exploitation(self, biomass: Array) -> Array:
         """The share of the biomass that is taken."""
-        return self.rate + self.catch / biomass - self.shortfall(biomass)
+        return self.rate + self.asked(biomass) - self.shortfall(biomass)
 
     def escaped(self, biomass: Array) -> Array:
         """The biomass that is left."""
@@ -74,7 +76,19 @@ class Harvest(NamedTuple):
 
         It sets in with four continuous derivatives, since Laplace's gradient needs three.
         """
-        return _untaken(0, self.catch / biomass)
+        return _untaken(0, self.asked(biomass))
+
+    def shortfall_slopes(self, biomass: Array) -> tuple[Array, Array]:
+        """Its slope and curvature by the biomass."""
+        asked, per_biomass = self.asked(biomass), 1 / biomass
+        first, second = asked * _untaken(1, asked), asked * asked * _untaken(2, asked)
+        return -first * per_biomass, (second + 2 * first) * (per_biomass * per_biomass)
+
+    def escaped_slopes(self, biomass: Array) -> tuple[Array, Array]:
+        """The same for `escaped`."""
+        asked = self.asked(biomass)
+        slope = 1 - self.rate + _untaken(0, asked) - asked * _untaken(1, asked)
+        return slope, asked * asked * _untaken(2, asked) * (1 / biomass)
 
 
 class Year(NamedTuple):
@@ -122,20 +136,21 @@ class Population(NamedTuple):
             return jnp.ones(()), jnp.ones(())
         return self.initial_depletion, self.dynamics.escapement_at(self.initial_depletion)
 
-    def lagged(self, removals: Removals) -> Harvest:
-        """In the layout of the windows of states."""
-        fishing = jax.tree.map(
-            lambda by_year: windows(by_year[:, None], self.order)[..., 0], self.fishing(removals)
-        )
-        rate = jnp.where(fishing.has_begun, fishing.rate, 1 - self.before_record()[1])
-        return fishing._replace(rate=rate)
+    def lagged(self, removals: Removals) -> list[Harvest]:
+        """One for each place in the windows of states."""
+        columns = (lagged(by_year, self.order) for by_year in self.fishing(removals))
+        earlier = 1 - self.before_record()[1]
+        return [
+            Harvest(jnp.where(has_begun, rate, earlier), catch, has_begun)
+            for rate, catch, has_begun in zip(*columns, strict=True)
+        ]
 
-    def biomasses(self, window: Float[Array, " lag"], fishing: Harvest) -> list[Array]:
+    def biomasses(self, window: Lagged, fishing: list[Harvest]) -> list[Array]:
         """A window's states, with the equilibrium in the years before the first."""
         earlier = 1.0 if self.initial_depletion is None else self.initial_depletion
         return [
-            jnp.where(fishing.at(k).has_begun, b, earlier)
-            for k, b in enumerate(jnp.unstack(window))
+            jnp.where(fishing[k].has_begun, b, earlier)
+            for k, b in enumerate(window)
         ]
 
     def expected(self, biomass: list[Array], escaped: list[Array]) -> tuple[Array, Array]:
@@ -143,17 +158,17 @@ class Population(NamedTuple):
         recruits = self.dynamics.recruits(biomass[-self.lag], escaped[-self.lag])
         return self.dynamics.carried_over(biomass, escaped), recruits
 
-    def year(self, window: Float[Array, " lag"], fishing: Harvest) -> Year:
+    def year(self, window: Lagged, fishing: list[Harvest]) -> Year:
         """The newest year of a window of states, with the recruitment that it implies."""
         *earlier, biomass = self.biomasses(window, fishing)
-        escaped = [fishing.at(k).escaped(one) for k, one in enumerate(earlier)]
+        escaped = [fishing[k].escaped(one) for k, one in enumerate(earlier)]
         carried, expected = self.expected(earlier, escaped)
         recruits = biomass - carried
         return Year(biomass, recruits, jnp.log(recruits / expected))
 
     def years(self, states: Float[Array, "year 1"], removals: Removals) -> Year:
         """Every year's account."""
-        return jax.vmap(self.year)(windows(states, self.order)[..., 0], self.lagged(removals))
+        return jax.vmap(self.year)(lagged(states[:, 0], self.order), self.lagged(removals))
 
     def project(self, deviates: Float[Array, " year"], removals: Removals) -> Array:
         """The states that recruitment deviates lead to."""

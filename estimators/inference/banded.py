@@ -33,8 +33,13 @@ class Factor(NamedTuple):
 
 def windows(states: Float[Array, "step state"], order: int) -> Float[Array, "step lag state"]:
     """Each step's state after the `order` before it, with zeros before the first."""
-    padded = jnp.pad(states, [(order, 0), (0, 0)])
-    return jnp.stack([padded[lag : lag + len(states)] for lag in range(order + 1)], axis=1)
+    return jnp.stack(lagged(states, order), axis=1)
+
+
+def lagged(series: Array, order: int) -> list[Array]:
+    """The series as it stood `order` steps before, and so on to itself. Zeros come before it."""
+    padded = jnp.pad(series, [(order, 0)] + [(0, 0)] * (series.ndim - 1))
+    return [*(padded[lag : lag + len(series)] for lag in range(order)), series]
 
 
 def factor(hessians: Float[Array, "step window window"], width: int) -> Factor:

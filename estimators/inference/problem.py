@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from estimators.estimator import Likelihood, Params, States, Terms, sum_terms
-from estimators.inference.banded import windows
+from estimators.inference.banded import lagged
 from estimators.inference.optimiser import Box, Vector
 from estimators.inference.simplifying import simply
 from estimators.parameters import LINKS, Logit, Parameter, Prior, StandardDeviation
@@ -173,9 +173,15 @@ class Problem(eqx.Module):
 
     def by_step(self, method: Any, params: Params, states: States) -> Any:
         """One of the likelihood's `step_` methods, applied to every step."""
-        each = jax.vmap(lambda window, step: simply(method, params, window, step))
+
+        def of_numbers(params: Params, numbers: list[Array], step: PyTree) -> Any:
+            return method(params, jnp.stack(numbers).reshape(-1, states.shape[1]), step)
+
+        # A window goes in number by number, so that each has a slope along the steps alone.
+        each = jax.vmap(lambda numbers, step: simply(of_numbers, params, numbers, step))
         steps = simply(lambda params: self.likelihood.steps(params, self.data), params)
-        return each(windows(states, self.likelihood.latent_order), steps)
+        series = [lagged(state, self.likelihood.latent_order) for state in states.T]
+        return each([number for lag in zip(*series, strict=True) for number in lag], steps)
 
     def _flatten(self, values: dict[str, Any]) -> Array:
         shapes = {name: jnp.shape(self.declared[name].start) for name in self.free}

@@ -15,6 +15,9 @@ from jaxtyping import PyTree
 from estimators.inference import jaxprs
 from estimators.inference.jax_internals import context_of, pruned
 from estimators.inference.jaxprs import Closed, Equation
+from estimators.inference.moves import MOVES, objects
+
+MOST_ELEMENTS = 32  # of an array whose elements are followed one by one
 
 Tree = TypeVar("Tree")
 
@@ -29,9 +32,8 @@ def simplified(closed: Closed, calls: Sequence[str] = jaxprs.CALLS) -> Closed:
     def merged(closed: Closed) -> Closed:
         return _Merger(merged, calls).merged(closed)
 
-    found = merged(pruned(closed))
     # Until it is opened, a call with a custom derivative seems to read all that it is given.
-    return pruned(found) if "custom_jvp_call" in calls else found
+    return pruned(merged(pruned(closed)))
 
 
 def simply(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
@@ -50,6 +52,7 @@ class _Merger:
         self._for_inner, self._calls = for_inner, calls
         self._equations: list[Equation] = []
         self._known: dict[Hashable, Sequence[Any]] = {}
+        self._elements: dict[Any, np.ndarray] = {}  # of each small array that is made of scalars
 
     def merged(self, closed: Closed) -> Closed:
         jaxpr = closed.jaxpr
@@ -83,9 +86,37 @@ class _Merger:
         if name in jaxprs.CONTROL:
             equation = jaxprs.with_inner(equation, self._for_inner)
         self._equations.append(equation.replace(invars=inputs, outvars=outputs))
+        found = self._picked(equation, inputs, outputs) if name in MOVES else outputs
         if key is not None:
-            self._known[key] = outputs
-        return outputs
+            self._known[key] = found
+        return found
+
+    def _picked(self, move: Equation, inputs: list[Any], outputs: list[Any]) -> list[Any]:
+        """A scalar that is stacked and then taken out again is the scalar itself.
+
+        A derivative would otherwise stack its slopes too, which XLA does one number at a time.
+        """
+        given = [self._elements_of(atom) for atom in inputs]
+        is_small = all(0 < output.aval.size <= MOST_ELEMENTS for output in outputs)
+        name = move.primitive.name
+        if not is_small or name in ("pad", "stop_gradient") or any(x is None for x in given):
+            return outputs
+        moved = MOVES[name](move.params, *given)
+        found = []
+        for output, elements in zip(
+            outputs, moved if move.primitive.multiple_results else [moved], strict=True
+        ):
+            if output.aval.ndim:
+                self._elements[output] = elements
+            elif elements.item().aval == output.aval:
+                output = elements.item()
+            found.append(output)
+        return found
+
+    def _elements_of(self, atom: Any) -> np.ndarray | None:
+        if not atom.aval.ndim:
+            return objects([atom], ())
+        return None if isinstance(atom, Literal) else self._elements.get(atom)
 
 
 def _giving_constants(call: Equation) -> Equation:

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from estimators.inference import jaxprs
+from estimators.inference import jaxprs, moves
 from estimators.inference.jaxprs import Closed, Equation
-from mse.runtime.wide import moves
-from mse.runtime.wide.moves import grouped
+from estimators.inference.moves import grouped, objects
 
 TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float64)))
 ELEMENTWISE = {
@@ -73,11 +72,6 @@ def evaluate(closed: Closed, inputs: Sequence[np.ndarray], lanes: int) -> list[n
         return [objects(found, shape)]
 
     return jaxprs.replay(closed, inputs, apply, lambda value, aval: _constant(value, aval.dtype))
-
-
-def objects(elements: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
-    """Elements as an array of that shape, without NumPy looking into them."""
-    return np.fromiter(elements, object, len(elements)).reshape(shape)
 
 
 def spread(element: Any, lanes: int) -> Any:

@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 
 
+def objects(elements: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """Elements as an array of that shape, without NumPy looking into them."""
+    return np.fromiter(elements, object, len(elements)).reshape(shape)
+
+
 def grouped(values: np.ndarray, batch: Sequence[int], summed: Sequence[int]) -> np.ndarray:
     """With three axes: the batch, all the others, and those that are summed."""
     axes = batch, [k for k in range(values.ndim) if k not in (*batch, *summed)], summed
@@ -55,6 +60,10 @@ MOVES: dict[str, Callable[..., Any]] = {
     "split": lambda params, values: np.split(
         values, np.cumsum(params["sizes"])[:-1], params["axis"]
     ),
+    "unstack": lambda params, values: [
+        part.squeeze(params["axis"])
+        for part in np.split(values, values.shape[params["axis"]], params["axis"])
+    ],
     "copy": lambda _, values: values,
     "stop_gradient": lambda _, values: values,
 }
