@@ -88,9 +88,7 @@ def standardised(population: Population, params: Params, window: Biomasses, step
         jnp.where(counts, value / _sd(name, params, step), 0.0)
         for name, (value, counts) in residuals(population, params, window, step).items()
     ]
-    return jnp.hstack(
-        [*pieces, step.fishing[-1].shortfall(window[-1]) / SHORTFALL_SD]
-    )
+    return jnp.hstack([*pieces, step.fishing[-1].shortfall(window[-1]) / SHORTFALL_SD])
 
 
 def hessian(

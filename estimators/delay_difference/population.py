@@ -148,10 +148,7 @@ class Population(NamedTuple):
     def biomasses(self, window: Lagged, fishing: list[Harvest]) -> list[Array]:
         """A window's states, with the equilibrium in the years before the first."""
         earlier = 1.0 if self.initial_depletion is None else self.initial_depletion
-        return [
-            jnp.where(fishing[k].has_begun, b, earlier)
-            for k, b in enumerate(window)
-        ]
+        return [jnp.where(fishing[k].has_begun, b, earlier) for k, b in enumerate(window)]
 
     def expected(self, biomass: list[Array], escaped: list[Array]) -> tuple[Array, Array]:
         """The next year's biomass carried over, and its recruitment before the deviate."""

@@ -30,10 +30,10 @@ def simplified(closed: Closed, calls: Sequence[str] = jaxprs.CALLS) -> Closed:
 
     @functools.cache
     def merged(closed: Closed) -> Closed:
-        return _Merger(merged, calls).merged(closed)
+        # Until it is opened, a call with a custom derivative seems to read all that it is given.
+        return pruned(_Merger(merged, calls).merged(closed))
 
-    # Until it is opened, a call with a custom derivative seems to read all that it is given.
-    return pruned(merged(pruned(closed)))
+    return merged(pruned(closed))
 
 
 def simply(function: Callable[..., Tree], *arguments: PyTree) -> Tree:
