@@ -5,6 +5,7 @@ in turn. The range is an argument, so one compilation serves any count, and a gr
 outside the range is never run.
 """
 
+import collections
 import dataclasses
 import functools
 import gc
@@ -93,15 +94,14 @@ class Kernel:
     def __init__(self, function: Indexed, signature: "Signature", placement: Placement) -> None:
         self.placement, self._function, self._signature = placement, function, signature
         self._lane = lane_for(function, signature)
-        self._structure: Any  # of the outputs, once it is traced
+        self._rows: PyTree  # once it is traced: each output's place among the stacks' rows
         self._everywhere = _everywhere(placement.devices)
 
     def traced(self, name: str = "kernel") -> jax.stages.Traced:
-        """The program, for any backend. Its outputs are flat, so that it is simple to keep."""
+        """The program, for any backend. Its outputs are a list, so that it is simple to keep."""
 
         def on_device(arrays: list[Array], ends: Int[Array, "2"]) -> list[Array]:
-            outputs, self._structure = jax.tree.flatten(self._on_device(arrays, ends))
-            return outputs
+            return self._on_device(arrays, ends)
 
         on_device.__name__ = name
         with rewriting(self.placement.rewrites):
@@ -112,17 +112,14 @@ class Kernel:
 
         def trace(name: str) -> tuple[jax.stages.Lowered, Any]:
             lowered = lowered_for(self.placement.devices[0], self.traced(name))
-            # A tree can be saved, where the structure of an Equinox module cannot.
-            skeleton = self._structure.unflatten([0] * self._structure.num_leaves)
-            return lowered, (self.groups, skeleton, self._lane.static_outputs)
+            return lowered, (self.groups, self._rows, self._lane.static_outputs)
 
         placement = self.placement
         sizes = placement.width, placement.most, placement.tile, placement.fuses, placement.rewrites
         description = self._function, self._signature.plain, sizes
         program = program_for(description, trace, placement.devices, placement.options)
         self._compiled = program.compiled
-        self.groups, skeleton, self._static_outputs = program.facts
-        self._structure = jax.tree.structure(skeleton)
+        self.groups, self._rows, self._static_outputs = program.facts
 
     def bytes_needed(self) -> int:
         """Working memory on each device. Waits for the compiler."""
@@ -138,21 +135,31 @@ class Kernel:
         skipped = span.start % self.placement.width
         rounds = -(-(skipped + len(span)) // (self.placement.width * len(self.placement.devices)))
 
-        def in_order(output: Array) -> np.ndarray:
-            shards = sorted(output.addressable_shards, key=lambda shard: shard.index[1].start or 0)
-            each = [np.asarray(shard.data)[:rounds] for shard in shards]
-            dealt = np.concatenate(each, axis=1) if len(each) > 1 else each[0]
-            flat = dealt.reshape(rounds * dealt.shape[1], *dealt.shape[2:])
-            return flat[skipped : skipped + len(span)]
+        def in_order(stack: Array) -> np.ndarray:
+            shards = sorted(stack.addressable_shards, key=lambda shard: shard.index[2].start or 0)
+            each = [np.asarray(shard.data)[:, :rounds] for shard in shards]
+            dealt = np.concatenate(each, axis=2) if len(each) > 1 else each[0]
+            flat = dealt.reshape(len(dealt), rounds * dealt.shape[2], *dealt.shape[3:])
+            return flat[:, skipped : skipped + len(span)]
 
-        return eqx.combine(
-            jax.tree.unflatten(self._structure, map(in_order, outputs)), self._static_outputs
-        )
+        rows = [row for stack in outputs for row in in_order(stack)]
+        return eqx.combine(jax.tree.map(rows.__getitem__, self._rows), self._static_outputs)
 
-    def _on_device(self, arrays: list[Array], ends: Int[Array, "2"]) -> PyTree:
+    def _stacks(self, arrays: list[Array], index: Array) -> list[Array]:
+        """One index's outputs, stacked by shape: each array kept costs three kernels to compile."""
+        outputs, structure = jax.tree.flatten(self._lane.call(arrays, index))
+        kinds = collections.defaultdict(list)
+        for at, output in enumerate(outputs):
+            kinds[output.shape, output.dtype].append(at)
+        order = [at for kind in kinds.values() for at in kind]
+        self._rows = jax.tree.unflatten(structure, np.argsort(order).tolist())
+        return [jnp.stack([outputs[at] for at in kind]) for kind in kinds.values()]
+
+    def _on_device(self, arrays: list[Array], ends: Int[Array, "2"]) -> list[Array]:
+        """Stacks, whose axes are the output, the group and the lane."""
         width, n_devices = self.placement.width, len(self.placement.devices)
         first, last = ends[0].astype(int), ends[1].astype(int) - 1
-        lane = functools.partial(self._lane.call, arrays)
+        lane = functools.partial(self._stacks, arrays)
 
         @jax.jit  # so that finding the shapes and the loop share one trace
         def group(number: Array) -> PyTree:
@@ -163,21 +170,21 @@ class Kernel:
                 return plain_map(lane, indices)
             return map_lanes(lane, indices, lanes == indices, tile, self.placement.fuses)
 
-        def fill(turn: Array, held: PyTree) -> PyTree:
-            return jax.tree.map(
-                lambda buffer, new: jax.lax.dynamic_update_index_in_dim(buffer, new, turn, 0),
-                held,
-                group(own + turn * n_devices),
-            )
+        def stacks(number: Array) -> list[Array]:
+            return [stack.swapaxes(0, 1)[:, None] for stack in group(number)]
+
+        def fill(turn: Array, held: list[Array]) -> list[Array]:
+            pairs = zip(held, stacks(own + turn * n_devices), strict=True)
+            return [jax.lax.dynamic_update_slice_in_dim(*pair, turn, 1) for pair in pairs]
 
         own = first // width + jax.lax.axis_index("device")
-        shapes = jax.eval_shape(group, own)
-        group_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+        shapes = jax.eval_shape(stacks, own)
+        group_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in shapes)
         affordable = CALL_BYTES // min(n_devices, 8) // max(group_bytes, 1)
         self.groups = max(1, min(affordable, -(-self.placement.most // width)))
         if self.groups == n_devices == 1:  # a loop around it would only take longer to compile
-            return jax.tree.map(lambda output: output[None], group(own))
-        empty = jax.tree.map(lambda like: jnp.zeros((self.groups, *like.shape), like.dtype), shapes)
+            return stacks(own)
+        empty = [jnp.zeros((x.shape[0], self.groups, *x.shape[2:]), x.dtype) for x in shapes]
         return jax.lax.fori_loop(0, (last // width - own) // n_devices + 1, fill, empty)
 
 
@@ -229,7 +236,7 @@ def _traced_on(
     everywhere = _everywhere(devices)
     specs: dict[str, Any] = {
         "in_specs": PartitionSpec(),
-        "out_specs": PartitionSpec(None, "device"),
+        "out_specs": PartitionSpec(None, None, "device"),
     }
     program = jax.shard_map(on_device, mesh=everywhere.mesh, check_vma=False, **specs)
     arguments = jax.tree.map(

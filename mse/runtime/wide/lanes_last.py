@@ -138,6 +138,11 @@ class LanesLast:
                 ]
             if name == "pad":
                 return [lax.pad(array, rest[0], (*params["padding_config"], (0, 0, 0)))]
+            if name == "gather":
+                numbers = params["dimension_numbers"]
+                numbers = numbers._replace(offset_dims=(*numbers.offset_dims, len(shape)))
+                own = {"dimension_numbers": numbers, "slice_sizes": (*params["slice_sizes"], width)}
+                return jaxprs.bind(equation.replace(params=params | own), [array, *rest])
             if name == "dynamic_slice" and rank:
                 starts = (*rest, jnp.zeros_like(rest[0]))
                 return [lax.dynamic_slice(array, starts, (*shape, width), **_NEVER_NEGATIVE)]
