@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 MAX_STEPS = 60
-NEWTON_TOLERANCE = 1e-3
+NEWTON_TOLERANCE = 1e-5
 
 Tree = TypeVar("Tree")
 
@@ -23,9 +23,9 @@ def frozen(tree: Tree) -> Tree:
 def newton_solution(
     step: Callable[[Tree, Array, Array], Array], problem: Tree, start: Array
 ) -> Array:
-    """Repeat Newton's `step(problem, x, count)` until it is small, and then once more.
+    """Repeat Newton's `step(problem, x, count)` until it is small.
 
-    That leaves an error of about NEWTON_TOLERANCE^4. The derivative is that of one step from the
+    That leaves an error of about NEWTON_TOLERANCE^2. The derivative is that of one step from the
     solution, which is the implicit one, and is compiled only where it is asked for.
     """
     arrays, rest = eqx.partition(problem, eqx.is_array)
@@ -33,14 +33,13 @@ def newton_solution(
     @jax.custom_jvp
     def solution(arrays: Tree, start: Array) -> Array:
         def repeat(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, is_small, _, count = carry
+            x, _, count = carry
             new = step(eqx.combine(arrays, rest), x, count)
             moves = jnp.any(jnp.abs(new - x) > NEWTON_TOLERANCE * jnp.abs(new))
-            return new, ~moves, (is_small & ~moves) | (count >= MAX_STEPS), count + 1
+            return new, moves & (count < MAX_STEPS), count + 1
 
-        no = jnp.zeros((), bool)
-        first: tuple[Array, ...] = start, no, no, jnp.zeros((), int)
-        return jax.lax.while_loop(lambda carry: ~carry[2], repeat, first)[0]
+        first: tuple[Array, ...] = start, jnp.ones((), bool), jnp.zeros((), int)
+        return jax.lax.while_loop(lambda carry: carry[1], repeat, first)[0]
 
     @solution.defjvp
     def change(primals: tuple[Tree, Array], tangents: tuple[Tree, Array]) -> tuple[Array, Array]:
