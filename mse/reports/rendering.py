@@ -11,7 +11,7 @@ from matplotlib import rcsetup, ticker
 from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 
-from mse.reports import drawing
+from mse.reports import drawing, fonts
 from mse.reports.page import Plot
 
 STYLE: dict[Any, Any] = {
@@ -62,7 +62,7 @@ def figure_of(plot: Plot) -> Figure:
 
 def files_of(plot: Plot, formats: Sequence[str]) -> dict[str, bytes]:
     """The plot in some file formats."""
-    with _styled():
+    with _styled(), mpl.rc_context({"font.family": fonts.families()}):
         figure = _drawn(plot)
         # Laid out once, where savefig would do it again for each format, with a trial drawing.
         if engine := figure.get_layout_engine():

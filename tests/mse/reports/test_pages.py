@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mse.reports import wording
+from mse.reports import fonts, wording
+from mse.reports.page import Plot
 from mse.reports.pages import page_of
+from mse.reports.rendering import files_of
 from mse.result import Result
 from operating_models.errors import InputError
 
@@ -162,6 +164,15 @@ def test_a_report_is_one_offline_file_with_plain_names(make, tmp_path):
         assert AWKWARD in contents.text
         assert AWKWARD in drawn
     assert dict(mpl.rcParams.items()) | {"backend": None} == style
+
+
+def test_a_letter_that_is_not_latin_is_drawn_from_the_whole_font(monkeypatch):
+    plot = Plot("name", "", "", lambda figure: figure.add_subplot().set_title("Año Тунец Ω"))
+    found = files_of(plot, ["png"])
+    monkeypatch.setattr(fonts, "families", lambda: [fonts.FAMILY])
+    assert files_of(plot, ["png"]) != found
+    monkeypatch.setattr(fonts, "families", lambda: ["DejaVu Sans"])
+    assert files_of(plot, ["png"]) == found
 
 
 def test_a_fit_states_its_result_and_assumptions():
