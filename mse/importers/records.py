@@ -1,12 +1,12 @@
 """`data` as an estimator's observations: a user's tables, or an assessment's own data."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from estimators.integrated import Integrated
 from mse.importers.runs import run_files
-from mse.importers.stock_synthesis.settings import REPORT_NAME, StockSynthesis
 from mse.tables import read
 from operating_models.dynamics.specification import HeldSpecification
 from operating_models.errors import InputError
@@ -19,7 +19,9 @@ def read_record(estimator: Any, data: Any, notes: list[str]) -> Observations:
     """The integrated estimator also reads a Stock Synthesis run, whose biology comes with it."""
     if not isinstance(estimator, Integrated):
         return read(estimator, data, notes)
-    reports = _reports(data)
+    from mse.importers.stock_synthesis.settings import REPORT_NAME, StockSynthesis  # slow to import
+
+    reports = _reports(data, REPORT_NAME)
     for key in OF_TABLES if reports else OF_ASSESSMENTS:
         if getattr(estimator, key) is not None:
             has = "is an assessment, which has its own" if reports else "is not an assessment"
@@ -44,7 +46,7 @@ def read_record(estimator: Any, data: Any, notes: list[str]) -> Observations:
     return source.observations().replace(specification=HeldSpecification(specification))
 
 
-def _reports(data: Any) -> list[Path]:
+def _reports(data: Any, name: re.Pattern[str]) -> list[Path]:
     """Those in a folder that has no catch table of its own."""
     if not isinstance(data, str | os.PathLike) or not (path := Path(data).expanduser()).exists():
         return []
@@ -53,6 +55,6 @@ def _reports(data: Any) -> list[Path]:
     if any(file.name.lower().startswith("catch") for file in path.iterdir()):
         return []
     try:
-        return run_files(path, REPORT_NAME, "stock_synthesis", "Report.sso")
+        return run_files(path, name, "stock_synthesis", "Report.sso")
     except InputError:
         return []

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import jax
 import numpy as np
 from jaxtyping import Array
-from scipy.optimize import least_squares
 
 from mse.model_sets.resolving import WeightedModel
 from mse.procedures.baseline import index_series
@@ -89,6 +88,8 @@ def _bertalanffy(growth: Growth, max_age: int) -> list[float]:
     stated = [growth.l_inf, growth.k, growth.t0]
     if growth.shape == 1:
         return stated
+    from scipy.optimize import least_squares  # slow to import
+
     ages = np.linspace(0.5, max_age, 50)
     lengths = np.asarray(growth.length(ages))
     return least_squares(
