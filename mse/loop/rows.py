@@ -77,9 +77,9 @@ class Labels(NamedTuple):
     def _by_fleet(self, stock: str, outcome: Outcome, replicates: np.ndarray) -> dict[str, Columns]:
         labels, values = outcome.fleets.labels, jax.tree.map(np.asarray, outcome.fleets)
         found = fleets.measures(labels, values.catch, values.effort, values.advice)
-        first = np.full(len(labels) * len(self.years), replicates[0])
-        sums = self._keys(stock, first) | self._sums(labels, found, replicates)
-        means = self._keys(stock, np.repeat(replicates, len(labels)))
+        first = self._keys(stock, replicates[:1], len(labels) * len(self.years))
+        sums = first | self._sums(labels, found, replicates)
+        means = self._keys(stock, replicates, len(labels))
         for name in ("kind", "name"):
             own = [getattr(label, name) for label in labels]
             distinct = tuple(dict.fromkeys(own))
@@ -105,25 +105,23 @@ class Labels(NamedTuple):
         self, stock: str, replicates: np.ndarray, years: np.ndarray, series: Series
     ) -> Columns:
         """The rows of `replicates`, which are the first in the chunk."""
-        columns = self._keys(stock, np.repeat(replicates, len(years)))
+        columns = self._keys(stock, replicates, len(years))
         columns["year"] = np.tile(years, len(replicates))
         for name, values in series.items():
             flat = np.ravel(values[: len(replicates)])
             columns[name] = _categories(flat, CODED[name]) if name in CODED else flat
         return columns
 
-    def _keys(self, stock: str, indices: np.ndarray) -> Columns:
-        (replicates, models), one = (
-            np.divmod(indices, len(self.oms)),
-            np.zeros(len(indices), np.int32),
-        )
+    def _keys(self, stock: str, indices: np.ndarray, rows_each: int = 1) -> Columns:
+        replicates, models = np.divmod(indices, len(self.oms))
+        one = np.zeros(len(indices) * rows_each, np.int32)
         return {
-            "om": _categories(models.astype(np.int32), self.oms),
+            "om": _categories(models.astype(np.int32).repeat(rows_each), self.oms),
             "procedure": _categories(one, (self.name,)),
             "stock": _categories(one, (stock,)),
-            "replicate": replicates,
+            "replicate": replicates.repeat(rows_each),
         }
 
 
 def _categories(codes: np.ndarray, names: Sequence[str]) -> pa.DictionaryArray:
-    return pa.DictionaryArray.from_arrays(codes, pa.array(names))
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32, copy=False), pa.array(names))

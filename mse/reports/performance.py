@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from mse.reports import wording
@@ -35,7 +36,7 @@ class Performance:
     def __init__(self, summary: pd.DataFrame) -> None:
         self.summary = summary
         self.procedures = list(summary["procedure"].unique())
-        known = summary.dropna(subset="value")
+        self._known = known = summary.dropna(subset="value")
         by_procedure = known.set_index("procedure")
         self._rows = dict(list(by_procedure.groupby("statistic", sort=False)))
         self._none = by_procedure.iloc[:0]
@@ -49,16 +50,17 @@ class Performance:
 
     def label(self, statistic: str) -> str:
         """A statistic's name, with its unit unless that is plain from its values."""
-        row = self.described.loc[statistic]
-        label = row["label"]
-        if (self.described["label"] == label).sum() > 1:  # a column for each must not be one
+        label, unit = (self.described.at[statistic, column] for column in ("label", "unit"))
+        if self.described["label"].tolist().count(label) > 1:  # a column for each must not be one
             label = f"{label} [{statistic}]"
-        return f"{label} ({row['unit']})" if row["unit"] in STATED_UNITS else label
+        return f"{label} ({unit})" if unit in STATED_UNITS else str(label)
 
     def table(self, title: str, statistics: Sequence[str]) -> ShownTable:
         """Statistics by procedure, shaded from the worst of each to the best."""
         chosen = {name: self.rows(name) for name in statistics if name in self.statistics}
-        texts = {self.label(name): rows.apply(stated, axis=1) for name, rows in chosen.items()}
+        texts: dict[str, dict[str, str]] = {self.label(name): {} for name in chosen}
+        for row in self._known[self._known["statistic"].isin(chosen)].to_dict("records"):
+            texts[self.label(row["statistic"])][row["procedure"]] = stated(row)
         merits = {self.label(name): _merit(rows) for name, rows in chosen.items()}
         frame = pd.DataFrame(texts).reindex(self.procedures).fillna(wording.ABSENT)
         shades = pd.DataFrame(merits).reindex(self.procedures)
@@ -90,11 +92,11 @@ class Performance:
         return ShownTable("Definitions", frame, folded=True)
 
 
-def _merit(rows: pd.DataFrame) -> pd.Series:
+def _merit(rows: pd.DataFrame) -> dict[str, float]:
     """From 0 for the worst to 1 for the best; plain where they differ by no more than chance."""
     sign = {"higher": 1, "lower": -1}.get(rows["better"].iloc[0], 0)
-    values = sign * rows["value"]
-    spread = values.max() - values.min()
-    return (
-        (values - values.min()) / spread if spread > rows["mc_se"].fillna(0).max() else 0 * values
-    )
+    with np.errstate(invalid="ignore"):  # an infinite value has no shade
+        values = sign * rows["value"].to_numpy(float)
+        spread, chance = np.ptp(values), np.nan_to_num(rows["mc_se"].to_numpy(float)).max()
+        merits = (values - values.min()) / spread if spread > chance else 0 * values
+    return dict(zip(rows.index, merits, strict=True))

@@ -237,7 +237,7 @@ def stacked(tables: Sequence[Mapping[str, Any]]) -> Rows:
 
 
 def _column(values: Any) -> pa.Array | pa.ChunkedArray:
-    """NaN is missing. Arrow is slow to find that a column has none, or nothing else."""
+    """NaN is missing. Arrow is slow to count those, and to pack flags into bits."""
     if isinstance(values, pa.ChunkedArray):
         return values
     if isinstance(values, np.ndarray) and values.dtype == float:
@@ -245,6 +245,9 @@ def _column(values: Any) -> pa.Array | pa.ChunkedArray:
         if missing == len(values):
             return pa.nulls(missing, pa.float64())
         return pa.array(values, from_pandas=bool(missing))
+    if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
+        bits = pa.py_buffer(np.packbits(values, bitorder="little"))
+        return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
     column = pa.array(values, from_pandas=True)
     if pa.types.is_dictionary(column.type):
         return column.cast(pa.dictionary(pa.int32(), column.type.value_type))

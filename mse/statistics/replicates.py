@@ -48,8 +48,7 @@ class Replicates:
         self, table: str, procedure: str, columns: Sequence[str]
     ) -> Iterator[Float[np.ndarray, "replicate om row column"]]:
         """Some columns as numbers. A category is its code, and `row` is the year, if any."""
-        for block in self.tables(table, procedure, columns):
-            yield np.stack([block.numbers(name) for name in columns], axis=-1)
+        return (block.stacked(columns) for block in self.tables(table, procedure, columns))
 
     def tables(self, table: str, procedure: str, columns: Sequence[str]) -> Iterator["ModelRows"]:
         """The same blocks, for taking one column at a time, which stays in the cache."""
@@ -91,6 +90,12 @@ class ModelRows:
                 by_row[:, first : first + piece.shape[1]] = piece
                 first += piece.shape[1]
         return found.transpose(2, 0, 1)
+
+    def stacked(self, names: Sequence[str]) -> Float[np.ndarray, "replicate om row column"]:
+        """The same for several columns, or for none."""
+        shape = len(names), len(self._models), len(self._models[0]) // self.count, self.count
+        columns = [self.numbers(name).transpose(1, 2, 0) for name in names]
+        return np.reshape(columns, shape).transpose(3, 1, 2, 0)
 
 
 def crossed(**axes: Sequence[object]) -> pd.DataFrame:

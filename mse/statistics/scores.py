@@ -25,6 +25,14 @@ class ScoreBlock(NamedTuple):
     yearly: Sequence[Float[np.ndarray, "replicate om procedure year"]]
     weights: Float[np.ndarray, " replicate"] | None = None  # in an ensemble
 
+    def alone(self, places: Sequence[int]) -> list["ScoreBlock"]:
+        """`Blocks`, where this one has all the replicates."""
+        return [self._replace(values=self.values[..., list(places)])]
+
+
+# Given the places of the statistics whose `values` are wanted.
+Blocks = Callable[[Sequence[int]], Iterable[ScoreBlock]]
+
 
 @dataclasses.dataclass(frozen=True)
 class Scores:
@@ -42,13 +50,11 @@ class _Quantile(NamedTuple):
     spacing: Float[np.ndarray, "om procedure"]  # 1 over the density there
 
 
-def scores_of(
-    blocks: Callable[[], Iterable[ScoreBlock]], weights: np.ndarray, statistics: Sequence[Statistic]
-) -> Scores:
+def scores_of(blocks: Blocks, weights: np.ndarray, statistics: Sequence[Statistic]) -> Scores:
     """Two passes: one finds the worst years and the quantiles, and one the means."""
-    worst_years, quantiles = _first_pass(blocks(), weights, statistics)
+    worst_years, quantiles = _first_pass(blocks, weights, statistics)
     moments, paired = Moments(), dict[tuple[int, int], Moments]()
-    for block in blocks():
+    for block in blocks(range(len(statistics))):
         values = with_pooled(block.values, weights).copy()
         for (at, year), yearly in zip(worst_years.items(), block.yearly, strict=True):
             pooled = with_pooled(yearly, weights)
@@ -89,17 +95,17 @@ def _influence(values: np.ndarray, quantile: _Quantile, weights: np.ndarray) -> 
 
 
 def _first_pass(
-    blocks: Iterable[ScoreBlock], weights: np.ndarray, statistics: Sequence[Statistic]
+    blocks: Blocks, weights: np.ndarray, statistics: Sequence[Statistic]
 ) -> tuple[dict[int, np.ndarray], dict[int, _Quantile]]:
     """By the statistic's place: the worst year or the quantile, for each om and procedure."""
     means = {at: Moments() for at, x in enumerate(statistics) if x.over_years == "worst_year"}
     levels = {at: x.quantile for at, x in enumerate(statistics) if x.quantile is not None}
     curves, count = {at: [Quantiles() for _ in weights] for at in levels}, 0
-    for block in blocks:
+    for block in blocks([*levels]):
         count += len(block.values)
         for moments, yearly in zip(means.values(), block.yearly, strict=True):
             moments.add(with_pooled(yearly, weights), block.weights)
-        for at, models in curves.items():
+        for at, models in enumerate(curves.values()):
             for model, quantiles in enumerate(models):
                 quantiles.add(block.values[:, model, :, at], block.weights)
     return (

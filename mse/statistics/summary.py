@@ -1,6 +1,6 @@
 """The tables of statistics, of their paired differences, and of objectives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,16 +25,17 @@ def summary_tables(finished: Replicates, settings: Statistics) -> dict[str, pd.D
         if statistic.over_years == "worst_year"
     }
 
-    def blocks() -> Iterator[ScoreBlock]:
-        values = (finished.blocks("performance", x, names) for x in finished.procedures)
+    def blocks(places: Sequence[int]) -> Iterator[ScoreBlock]:
+        wanted = [names[at] for at in places]
+        values = (finished.tables("performance", x, wanted) for x in finished.procedures)
         yearly = (finished.blocks(finished.events, x, list(periods)) for x in finished.procedures)
-        rows = finished.tables("performance", finished.procedures[0], [])
-        for of_values, of_years, first in zip(
-            zip(*values, strict=True), zip(*yearly, strict=True), rows, strict=True
+        for of_values, of_years in zip(
+            zip(*values, strict=True), zip(*yearly, strict=True), strict=True
         ):
             whole = np.stack(of_years, 2)
             own = [whole[..., period, at] for at, period in enumerate(periods.values())]
-            yield ScoreBlock(np.concatenate(of_values, 2), own, first.weights)
+            stacks = [rows.stacked(wanted) for rows in of_values]
+            yield ScoreBlock(np.concatenate(stacks, 2), own, of_values[0].weights)
 
     scores = scores_of(blocks, finished.shares, list(definitions.values()))
     summary = crossed(om=finished.groups, procedure=finished.procedures, statistic=names)

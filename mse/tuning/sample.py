@@ -65,7 +65,7 @@ class TuningSample:
 
         def of_stock(at: int) -> tuple[np.ndarray, np.ndarray]:
             block = ScoreBlock(*jax.tree.map(lambda values: values[:, :, None], outputs[at][:2]))
-            found = scores_of(lambda: [block], self.weights, list(known.values()))
+            found = scores_of(block.alone, self.weights, list(known.values()))
             return found.value[-1, 0], found.mc_se[-1, 0]
 
         by_statistic = np.transpose([of_stock(at) for at in self._scored])

@@ -129,7 +129,7 @@ def test_monte_carlo_errors_match_the_spread_of_repeated_runs():
         x = rng.normal(size=(400, 1, 1, 1)) + 0.5 * rng.normal(size=(400, 2, 2, 1))
         below = x < np.array([-2.0, -0.5, -1.5])
         block = ScoreBlock(np.repeat(x, len(kinds), axis=-1), [below.astype(float)])
-        runs.append(scores_of(lambda block=block: [block], weights, kinds))
+        runs.append(scores_of(block.alone, weights, kinds))
     levels = np.array([(run.value[:, 0], run.mc_se[:, 0]) for run in runs])
     pairs = np.array([run.differences[1, 0] for run in runs])
     for found in (levels, pairs):
