@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.interpreters.partial_eval import dce_jaxpr
+from jaxlib.mlir.passmanager import PassManager
 
 
 def pruned(closed: Any) -> Any:
@@ -32,6 +33,13 @@ def scopes_of(equation: Any) -> str:
 def constants_of(lowered: jax.stages.Lowered) -> list[Any]:
     """Newer JAX leaves constant arrays out of a program's text, yet saves them with the program."""
     return lowered._lowering.const_args
+
+
+def drop_locations(lowered: jax.stages.Lowered) -> None:
+    """Where in Python each operation came from is a third of a kept program, and slows its load."""
+    module = lowered.compiler_ir()
+    with module.context:
+        PassManager.parse("builtin.module(strip-debuginfo)").run(module.operation)
 
 
 def unsaved_by_jax() -> contextlib.AbstractContextManager:

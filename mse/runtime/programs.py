@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from estimators.inference.jax_internals import constants_of, unsaved_by_jax
+from estimators.inference.jax_internals import constants_of, drop_locations, unsaved_by_jax
 from mse.runtime.clock import timing_compilation
 from mse.runtime.hashing import inputs_hash
 from mse.system import cache
@@ -60,6 +60,8 @@ def program_for(
     # What JAX's own cache hands back cannot be saved again, so a new name keeps it out of this.
     name = f"program_{uuid.uuid4().hex}"
     lowered, facts = trace(name)
+    if devices[0].platform == "cpu":  # a card's profiler names its kernels by them
+        drop_locations(lowered)
     text = lowered.as_text().replace(name, "")
     calls = set(re.findall(r"custom_call @([\w.$]+)", text))
     calls_python = any("callback" in call for call in calls)
