@@ -21,7 +21,7 @@ from operating_models.dynamics.recruitment import (
     steepness_of,
 )
 from operating_models.dynamics.schedules import BySeason, Fishing, Numbers, Schedules
-from operating_models.dynamics.solving import falling_root, solve_dominant
+from operating_models.dynamics.solving import falling_root, peak, solve_dominant
 
 
 class ReferencePoints(eqx.Module):
@@ -153,22 +153,21 @@ def reference_points(
     """
     pattern = f / jnp.maximum(schedules.overall_f(f), TINY)
 
-    def sustained_at(size: Array) -> tuple[Array, Array, Array]:
+    def sustained_at(size: Array) -> Float[Array, " 3"]:
         """Catch, SSB and biomass."""
         one = fished(schedules, size * pattern)
-        recruits = recruitment.sustained(one.ssb, regime)
         catch = size * jnp.sum(pattern * schedules.exploitable(one.fishing))
-        return recruits * catch, recruits * one.ssb, recruits * one.biomass
-
-    def gain(size: Array) -> Array:
-        return jax.jvp(lambda size: sustained_at(size)[0], (size,), (jnp.ones(()),))[1]
+        return recruitment.sustained(one.ssb, regime) * jnp.stack([catch, one.ssb, one.biomass])
 
     def excess_spr(size: Array) -> Array:
         return jnp.log(spr(schedules, size * pattern) / jnp.asarray(target_spr))
 
-    f_msy = falling_root(gain if target_spr is None else excess_spr, jnp.mean(schedules.m), max_f)
-    _, ssb0, b0 = sustained_at(jnp.zeros(()))
-    msy, ssb_msy, b_msy = sustained_at(f_msy)
+    if target_spr is None:
+        f_msy, at_msy, at_zero = peak(sustained_at, jnp.mean(schedules.m), max_f)
+    else:
+        f_msy = falling_root(excess_spr, jnp.mean(schedules.m), max_f)
+        at_msy, at_zero = sustained_at(f_msy), sustained_at(jnp.zeros(()))
+    (msy, ssb_msy, b_msy), (_, ssb0, b0) = at_msy, at_zero
     return ReferencePoints(ssb0=ssb0, b0=b0, msy=msy, ssb_msy=ssb_msy, b_msy=b_msy, f_msy=f_msy)
 
 

@@ -1,7 +1,8 @@
 """Small solvers that stay cheap under `vmap`."""
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 MAX_STEPS = 60
-NEWTON_TOLERANCE = 1e-5
+NEWTON_TOLERANCE, SECANT_TOLERANCE = 1e-5, 1e-7
 
 Tree = TypeVar("Tree")
 
@@ -53,48 +54,127 @@ def newton_solution(
     return solution(arrays, start)
 
 
+class _Secant(NamedTuple):
+    """A search for where a function falls through zero. A step that leaves the bracket bisects."""
+
+    x: Array
+    last: Array
+    last_value: Array
+    low: Array
+    high: Array
+    steps: Array
+
+    @classmethod
+    def at(cls, start: Array, steps: int = 0) -> "_Secant":
+        zero = jnp.zeros(())
+        return cls(start, zero, zero, zero - jnp.inf, zero + jnp.inf, jnp.asarray(steps, int))
+
+    def is_moving(self, tolerance: float) -> Array:
+        is_far = jnp.abs(self.x - self.last) > tolerance * self.x
+        return (self.steps <= 0) | (is_far & (self.steps < MAX_STEPS))
+
+    def after(self, value: Array, limit: Array, tolerance: float) -> "_Secant":
+        """Given the function's value at `x`."""
+        x, last, last_value, low, high, steps = self
+        low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
+        secant = x - value * (x - last) / (value - last_value)
+        secant = jnp.where(steps == 0, x * jnp.where(value > 0, 1.5, 0.7), secant)
+        guess = jnp.clip(secant, 0.0, limit)
+        trusted = ((low < guess) & (guess < high)) | (jnp.abs(secant - x) <= tolerance * x)
+        middle = (jnp.maximum(low, 0.0) + jnp.minimum(high, limit)) / 2
+        return _Secant(jnp.where(trusted, guess, middle), x, value, low, high, steps + 1)
+
+
 def falling_root(
-    function: Callable[[Array], Array], start: ArrayLike, upper: ArrayLike, tolerance: float = 1e-7
+    function: Callable[[Array], Array],
+    start: ArrayLike,
+    upper: ArrayLike,
+    tolerance: float = SECANT_TOLERANCE,
 ) -> Array:
     """Where a function falls through zero in [0, upper], or the nearer end if it does not.
 
-    Secant steps, with bisection when one leaves the bracket. The derivative is implicit.
+    The derivative is implicit. Unlike `jax.lax.custom_root`, this traces it only if it is asked for.
     """
-    limit = jax.lax.stop_gradient(jnp.asarray(upper, float))
+    upper = jnp.asarray(upper, float)
+    first = jnp.minimum(start, upper)
+    arrays, rest = eqx.partition(eqx.filter_closure_convert(function, first), eqx.is_array)
 
-    def search(function: Callable[[Array], Array], start: Array) -> Array:
-        def moving(carry: tuple[Array, ...]) -> Array:
-            x, last, *_, count = carry
-            return (count == 0) | ((jnp.abs(x - last) > tolerance * x) & (count < MAX_STEPS))
+    @jax.custom_jvp
+    def root(arrays: Tree, upper: Array, first: Array) -> Array:
+        def step(search: _Secant) -> _Secant:
+            return search.after(eqx.combine(arrays, rest)(search.x), upper, tolerance)
 
-        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, last, last_value, low, high, count = carry
-            value = function(x)
-            low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
-            secant = x - value * (x - last) / (value - last_value)
-            secant = jnp.where(count == 0, x * jnp.where(value > 0, 1.5, 0.7), secant)
-            guess = jnp.clip(secant, 0.0, limit)
-            trusted = ((low < guess) & (guess < high)) | (jnp.abs(secant - x) <= tolerance * x)
-            middle = (jnp.maximum(low, 0.0) + jnp.minimum(high, limit)) / 2
-            return jnp.where(trusted, guess, middle), x, value, low, high, count + 1
+        x = jax.lax.while_loop(lambda at: at.is_moving(tolerance), step, _Secant.at(first)).x
+        return jnp.where(x > 0, x, 0.0)
 
-        zero = jnp.zeros(())
-        carry: tuple[Array, ...] = (
-            start,
-            zero,
-            zero,
-            zero - jnp.inf,
-            zero + jnp.inf,
-            jnp.zeros((), int),
+    @root.defjvp
+    def change(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        x = root(*primals)
+        return x, _shift(lambda arrays, x: eqx.combine(arrays, rest)(x), x, primals, tangents)
+
+    return root(arrays, upper, first)
+
+
+def peak(
+    curves: Callable[[Array], Float[Array, " curve"]], start: ArrayLike, upper: ArrayLike
+) -> tuple[Array, Float[Array, " curve"], Float[Array, " curve"]]:
+    """Where the first of some curves is highest in [0, upper]; and all of them there, and at 0.
+
+    One loop works out all three, so the curves are compiled once.
+    """
+    upper = jnp.asarray(upper, float)
+    first = jnp.minimum(start, upper)
+    converted = eqx.filter_closure_convert(curves, first)
+    arrays, rest = eqx.partition(converted, eqx.is_array)
+
+    def with_slopes(arrays: Tree, x: Array) -> tuple[Array, Array]:
+        return jax.jvp(eqx.combine(arrays, rest), (x,), (jnp.ones(()),))
+
+    @jax.custom_jvp
+    def found(arrays: Tree, upper: Array, first: Array) -> tuple[Array, Array, Array]:
+        def step(carry: tuple[_Secant, Array, Array]) -> tuple[_Secant, Array, Array]:
+            search, _, at_zero = carry
+            is_first = search.steps < 0
+            values, slopes = with_slopes(arrays, jnp.where(is_first, 0.0, search.x))
+            both = _Secant.at(first), search.after(slopes[0], upper, SECANT_TOLERANCE)
+            search = jax.tree.map(functools.partial(jnp.where, is_first), *both)
+            # The last step is so short that the tangent is exact.
+            there = values + slopes * (search.x - search.last)
+            return search, there, jnp.where(is_first, values, at_zero)
+
+        blank = jnp.zeros(converted.out_struct.shape)  # type: ignore[attr-defined]
+        search, there, at_zero = jax.lax.while_loop(
+            lambda carry: carry[0].is_moving(SECANT_TOLERANCE),
+            step,
+            (_Secant.at(first, -1), blank, blank),
         )
-        return jax.lax.while_loop(moving, step, carry)[0]
+        is_inside = search.x > 0
+        return jnp.where(is_inside, search.x, 0.0), jnp.where(is_inside, there, at_zero), at_zero
 
-    def divide(linear: Callable[[Array], Array], value: Array) -> Array:
-        slope = linear(jnp.ones(()))
-        return value / jnp.where(slope < 0, slope, -jnp.inf)
+    @found.defjvp
+    def change(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        x = found(*primals)[0]
+        shift = _shift(lambda arrays, x: with_slopes(arrays, x)[1][0], x, primals, tangents)
 
-    root = jax.lax.custom_root(function, jnp.minimum(start, limit), search, divide)
-    return jnp.where(root >= limit, upper, jnp.where(root > 0, root, 0.0))
+        def given(arrays: Tree, x: Array) -> tuple[Array, Array, Array]:
+            return x, eqx.combine(arrays, rest)(x), eqx.combine(arrays, rest)(jnp.zeros(()))
+
+        return jax.jvp(given, (primals[0], x), (tangents[0], shift))
+
+    return found(arrays, upper, first)
+
+
+def _shift(
+    function: Callable[[Any, Array], Array],
+    root: Array,
+    primals: tuple[Any, ...],
+    tangents: tuple[Any, ...],
+) -> Array:
+    """How a root moves with the function's arrays, or else with the upper end at which it rests."""
+    _, slope = jax.jvp(lambda x: function(primals[0], x), (root,), (jnp.ones(()),))
+    _, rise = jax.jvp(lambda arrays: function(arrays, root), primals[:1], tangents[:1])
+    inside = -rise / jnp.where(slope < 0, slope, -jnp.inf)
+    return jnp.where(root >= primals[1], tangents[1], jnp.where(root > 0, inside, 0.0))
 
 
 def solve_dominant(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from operating_models.dynamics import baranov, recruitment
-from operating_models.dynamics.solving import falling_root, solve_dominant
+from operating_models.dynamics.solving import falling_root, peak, solve_dominant
 
 CURVES = ["beverton_holt", "ricker"]
 
@@ -58,6 +58,34 @@ def cube_root(value):
 )
 def test_a_root_and_its_derivative_or_else_the_nearer_end(value, expected):
     np.testing.assert_allclose(cube_root(value), expected, rtol=1e-9, atol=1e-12)
+
+
+@jax.jit
+def schaefer(r, most):
+    """FMSY, MSY, BMSY and B0, when yield is F B and B is 8 (r - F), with their slopes."""
+
+    def points(r, most):
+        f, there, at_zero = peak(lambda f: 8 * (r - f) * jnp.stack([f, 1.0]), 0.3, most)
+        return jnp.stack([f, *there, at_zero[1]])
+
+    return points(r, most), *jax.jacrev(points, (0, 1))(r, most), jax.hessian(points)(r, most)
+
+
+@pytest.mark.parametrize(
+    ("r", "most", "expected"),
+    [
+        (1.4, 3.0, [(0.7, 3.92, 5.6, 11.2), (0.5, 5.6, 4, 8), (0, 0, 0, 0), (0, 4, 0, 0)]),
+        (1.4, 0.2, [(0.2, 1.92, 9.6, 11.2), (0, 1.6, 8, 8), (1, 8, -8, 0), (0, 0, 0, 0)]),
+        (-1.0, 3.0, [(0, 0, -8, -8), (0, 0, 8, 8), (0, 0, 0, 0), (0, 0, 0, 0)]),
+    ],
+)
+def test_a_peak_and_its_derivatives_or_else_the_nearer_end(r, most, expected):
+    np.testing.assert_allclose(schaefer(r, most), expected, rtol=1e-12, atol=1e-12)
+
+
+def test_a_peak_is_exact_on_a_curve_that_no_step_lands_on():
+    f, there, _ = peak(lambda f: jnp.exp(-f / 0.37) * jnp.stack([f, 1.0]), 0.1, 3.0)
+    np.testing.assert_allclose([f, *there], [0.37, 0.37 / np.e, 1 / np.e], rtol=1e-10)
 
 
 def test_elimination_solves_a_dominant_system():
