@@ -3,7 +3,7 @@
 XLA would find the same, but only after it had spent most of its time on the longer program.
 """
 
-import functools
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
@@ -23,15 +23,19 @@ Tree = TypeVar("Tree")
 
 # Off under `rewrite=false`. It is part of the key of every trace that JAX keeps.
 rewriting = jax.make_user_context(True)
+# A loop recurs in a function's workload, in its kernel, and in other procedures' kernels.
+_merged: weakref.WeakKeyDictionary[Closed, dict[Hashable, Closed]] = weakref.WeakKeyDictionary()
 
 
-def simplified(closed: Closed, calls: Sequence[str] = jaxprs.CALLS) -> Closed:
+def simplified(closed: Closed, calls: tuple[str, ...] = jaxprs.CALLS) -> Closed:
     """The same function. With all kinds of `calls` opened, it has lost any custom derivatives."""
 
-    @functools.cache
     def merged(closed: Closed) -> Closed:
-        # Until it is opened, a call with a custom derivative seems to read all that it is given.
-        return pruned(_Merger(merged, calls).merged(closed))
+        known = _merged.setdefault(closed, {})
+        if calls not in known:
+            # Until it is opened, a call with a custom derivative seems to read all it is given.
+            known[calls] = pruned(_Merger(merged, calls).merged(closed))
+        return known[calls]
 
     return merged(pruned(closed))
 
