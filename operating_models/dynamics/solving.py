@@ -93,7 +93,7 @@ def falling_root(
 ) -> Array:
     """Where a function falls through zero in [0, upper], or the nearer end if it does not.
 
-    The derivative is implicit. Unlike `jax.lax.custom_root`, this traces it only if it is asked for.
+    The derivative is implicit. Unlike `jax.lax.custom_root`, this traces it only when asked.
     """
     upper = jnp.asarray(upper, float)
     first = jnp.minimum(start, upper)
