@@ -1,7 +1,7 @@
 """Catch, effort and CPUE by fleet, region and group, in the report of an MSE."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -41,11 +41,14 @@ def sections(tables: dict[str, pd.DataFrame], procedures: list[str]) -> list[Plo
 
 
 def _table(kind: str, rows: pd.DataFrame) -> ShownTable:
+    cells: dict[Any, dict[Any, dict[str, str]]] = {}
+    for x in rows.to_dict("records"):
+        own = cells.setdefault(x["name"], {}).setdefault(x["procedure"], {})
+        own[MEASURES[x["statistic"]]] = wording.with_error(x["value"], x["mc_se"])
     frame = pd.DataFrame(
-        {kind.capitalize(): name, "Procedure": procedure}
-        | {MEASURES[x.statistic]: wording.with_error(x.value, x.mc_se) for x in own.itertuples()}
-        for name, of_name in drawing.split(rows, "name").items()
-        for procedure, own in drawing.split(of_name, "procedure").items()
+        {kind.capitalize(): name, "Procedure": procedure} | own
+        for name, by_procedure in cells.items()
+        for procedure, own in by_procedure.items()
     )
     caption = f"Means over the statistics' years, with Monte Carlo errors. {MEANING}"
     return ShownTable(f"By {kind}", frame.fillna(wording.ABSENT), caption, folded=len(frame) > 15)
