@@ -37,7 +37,7 @@ def constants_of(lowered: jax.stages.Lowered) -> list[Any]:
 
 def drop_locations(lowered: jax.stages.Lowered) -> None:
     """Where in Python each operation came from is a third of a kept program, and slows its load."""
-    module = lowered.compiler_ir()
+    module: Any = lowered.compiler_ir()
     with module.context:
         PassManager.parse("builtin.module(strip-debuginfo)").run(module.operation)
 

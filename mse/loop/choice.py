@@ -11,14 +11,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
+from estimators.inference import jaxprs
 from mse.procedures.procedure import Procedure
 from mse.procedures.sources import Perfect, Shortcut
 from mse.runtime.kernel import Signature
 from operating_models.tracing import traced
 
 Tree = TypeVar("Tree")
+Common = Callable[[ArrayLike], Array]  # of one number
 
 
 class Choice(eqx.Module):
@@ -40,9 +42,23 @@ class Choice(eqx.Module):
         """The chosen one of some trees that differ only in their arrays' values."""
         return _selected(self.number, options)
 
-    def branch(self, function: Callable[[Any], Tree], options: Sequence[Any]) -> Tree:
-        """`function` of the chosen option, compiled for each."""
-        return _switch(self.number, function, options)
+    def branch(
+        self, function: Callable[[Any, Common], Tree], options: Sequence[Any], common: Common
+    ) -> Tree:
+        """`function(option, common)` of the chosen option, compiled for each.
+
+        Each one's first call of `common` is made outside the branches, and so is compiled once.
+        """
+        if len(options) == 1:
+            return function(options[0], common)
+        branches = [_Branch(functools.partial(function, option), common) for option in options]
+        calls = [branch.call is not None for branch in branches]
+        found = None
+        if any(calls):
+            asked = _switch(self.number, _Branch.argument, branches)
+            blank = jnp.zeros(next(x.call for x in branches if x.call).outvars[0].aval.shape)
+            found = self.when(calls, lambda: common(asked), blank)
+        return _switch(self.number, lambda branch: branch.given(found), branches)
 
     def call(self, function: Callable[[Any], Tree], options: Sequence[PyTree]) -> Tree:
         """The same, compiled once for all the options that differ only in their arrays' values."""
@@ -61,6 +77,41 @@ class Choice(eqx.Module):
         if len(set(needed)) == 1:
             return work() if needed[0] else otherwise
         return jax.lax.cond(self.value(needed), work, lambda: otherwise)
+
+
+class _Branch:
+    """A traced function, cut at its first call of another. One inside a loop stays there."""
+
+    def __init__(self, function: Callable[[Common], PyTree], common: Common) -> None:
+        def common_to_branches(argument: ArrayLike) -> Array:
+            return common(argument)
+
+        self._closed, self._shapes = jax.make_jaxpr(
+            lambda: function(jax.jit(common_to_branches)), return_shape=True
+        )()
+        equations, name = self._closed.jaxpr.eqns, common_to_branches.__name__
+        calls = (x for x in equations if x.params.get("name") == name)
+        self.call = next((x for x in calls if not x.invars[-1].aval.shape), None)
+
+    def argument(self) -> Array:
+        """Of that call, or 0 if it makes none."""
+        asked = [jnp.zeros(())]
+
+        def apply(equation: jaxprs.Equation, inputs: Sequence[Any]) -> Sequence[Any]:
+            asked.extend(inputs[-1:] if equation is self.call else ())
+            return jaxprs.bind(equation, inputs)
+
+        jaxprs.replay(self._closed, [], apply)
+        return jnp.asarray(asked[-1], float)
+
+    def given(self, result: Array | None) -> PyTree:
+        """The function's outputs, with this for what the call returns."""
+
+        def apply(equation: jaxprs.Equation, inputs: Sequence[Any]) -> Sequence[Any]:
+            return [result] if equation is self.call else jaxprs.bind(equation, inputs)
+
+        outputs = jaxprs.replay(self._closed, [], apply)
+        return jax.tree.unflatten(jax.tree.structure(self._shapes), outputs)
 
 
 def choice_of(procedure: Procedure, among: Iterable[Procedure]) -> Choice:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from mse.loop.choice import Choice
+from mse.loop.choice import Choice, Common
 from mse.loop.fleet_series import FleetSeries, fleet_series
 from mse.loop.manager import Manager
 from mse.loop.true_status import (
@@ -280,15 +280,19 @@ class ManagedStock:
         mix = choice.value([carry.mix if own is None else own for own in stated])
         has_own = [moving or own is not None for moving, own in zip(moves, stated, strict=True)]
         points = choice.when(has_own, lambda: stock.reference_points(position, mix), year.points)
-        now = stock, carry.state, position, year.noise
         present = choice.when(
             [procedure.source is not None for procedure in self.procedures],
-            lambda: Present.of(*now, mix, points),
+            lambda: Present.of(stock, carry.state, position, year.noise, mix, points),
             Present.unknown(stock),
         )
         key = jax.random.fold_in(stream(self.key, "rule"), position)
 
-        def decision_of(option: tuple[Manager, PyTree]) -> tuple[Memory, Decision]:
+        def catch_at(f: ArrayLike) -> Array:
+            return stock.catch_at(carry.state, position, mix * f / present.mix_f, year.noise)
+
+        def decision_of(
+            option: tuple[Manager, PyTree], catch_at: Common
+        ) -> tuple[Memory, Decision]:
             manager, error = option
             procedure, plan = manager.procedure, manager.plan
             seen = procedure.seen(carry.record, position)
@@ -297,12 +301,15 @@ class ManagedStock:
             recent = carry.recent.last(procedure.data_lag + 1)
             earlier = procedure.status_year == "last_data"
             fleets = plan.assessed, manager.baseline_f
-            true = true_estimate(*now, present, recent, points, mix, *fleets, earlier)
+            true = true_estimate(
+                stock, position, catch_at, present, recent, points, mix, *fleets, earlier
+            )
             whose = self.replicate, self.name, manager.management_in(seen.first_year + position)
             evidence = Evidence(seen, position, true, error, recent.advice[0], key, *whose)
             return decide(procedure, plan, manager.baseline_given(seen), evidence, carry.memory)
 
-        return choice.branch(decision_of, list(zip(self.managers, year.errors, strict=True)))
+        options = list(zip(self.managers, year.errors, strict=True))
+        return choice.branch(decision_of, options, catch_at)
 
     def _index(self, record: Observations, rows: Observations) -> Float[Array, " year"]:
         def index_by(baseline: Baseline) -> Array:

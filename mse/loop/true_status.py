@@ -82,9 +82,8 @@ class Present(NamedTuple):
 
 def true_estimate(
     stock: Stock,
-    state: PyTree,
     year: ArrayLike,
-    noise: PyTree,
+    catch_at: Callable[[ArrayLike], Float[Array, "season fleet"]],  # of an overall F
     present: Present,
     recent: Recent,
     points: ReferencePoints,
@@ -115,9 +114,7 @@ def true_estimate(
     )
 
     def catch_for(f: ArrayLike) -> Array:
-        catch = present.msy_catch
-        if f is not points.f_msy:
-            catch = stock.catch_at(state, year, mix * f / present.mix_f, noise)
+        catch = present.msy_catch if f is points.f_msy else catch_at(f)
         lagged = then.biomass / jnp.maximum(now.biomass, 1e-100)
         return jnp.sum(jnp.where(assessed[None], catch, 0.0)) * lagged
 
