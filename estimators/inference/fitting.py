@@ -105,7 +105,7 @@ def optimum(
     latent = own_latent = problem.latent_start(problem.start)
     is_quasi_newton = problem.likelihood.uses_trust_region and not _has_exact_hessian(problem)
     hessian = _curvature(problem, problem.start) if is_quasi_newton else None
-    hessian = _unknown(problem)[0] if hessian is None else hessian
+    hessian = own_hessian = _unknown(problem)[0] if hessian is None else hessian
     start = problem.start
     if warm is not None:
         resumed = (
@@ -129,7 +129,7 @@ def optimum(
 
     max_steps = problem.likelihood.max_steps
     if is_quasi_newton:
-        method = optimiser.quasi_newton(box, hessian, measure_last=measure_last)
+        method = optimiser.quasi_newton(box, own_hessian, measure_last=measure_last)
     elif problem.likelihood.uses_trust_region:
         method = optimiser.newton(box, hessian)
         return optimiser.minimise(with_hessian, method, box, start, None, max_steps)
@@ -138,8 +138,9 @@ def optimum(
         probes = measure_last and not _has_exact_hessian(problem)
         method = first_order.bounded(chosen, box, _unknown(problem)[0], measure_last=probes)
         max_steps *= chosen.steps
+    first = hessian if is_quasi_newton else None
     if latent is None:
-        return optimiser.minimise(without_hessian, method, box, start, None, max_steps)
+        return optimiser.minimise(without_hessian, method, box, start, None, max_steps, None, first)
     search, attempt, steps = optimiser.minimise(
         functools.partial(restarts.evaluate, problem),
         method,
@@ -148,6 +149,7 @@ def optimum(
         restarts.first(problem, start, latent),
         max_steps,
         functools.partial(restarts.following, problem, own_latent),
+        first,
     )
     return search, restarts.last(problem, search, attempt), steps
 

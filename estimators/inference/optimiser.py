@@ -136,12 +136,14 @@ def minimise(
     extra: Tree,
     max_steps: int,
     again: Callable[[Search, Tree, Array], tuple[Array, Vector, Tree]] | None = None,
+    hessian: Matrix | None = None,
 ) -> tuple[Search, Tree, Array]:
     """Run an optimiser to its end. Returns its `Search`, the best point's `extra` and the count.
 
     `evaluate(point, extra)` gives the gradient, the update's keyword arguments and a new `extra`.
     It is always handed the `extra` of the best point, which is how it can warm-start.
     `again(state, extra, has_ended)` says whether to start afresh, from where, and with what.
+    `hessian` stands in for the optimiser's own at the first start, and not at those.
     """
     import optax
 
@@ -170,6 +172,8 @@ def minimise(
         return _Progress(point, optimiser.init(point), extra, count, count + max_steps)
 
     begun = first(start, extra, jnp.zeros((), jnp.int32))
+    if hessian is not None:
+        begun = begun._replace(state=begun.state._replace(hessian=hessian))
     with jax.named_scope(UNEVEN):
         last = jax.lax.while_loop(lambda progress: ~has_ended(progress), step, begun)
     return last.state, last.extra, last.evaluations

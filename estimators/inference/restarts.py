@@ -1,8 +1,9 @@
 """When a search over a Laplace approximation starts again, within the optimiser's one loop.
 
 A start at which the random effects have no mode gives way to others. A search that meets the pole
-of the exact determinant, or sticks on a slope, is repeated with the Gauss-Newton determinant. If
-that one sticks where its mode vanishes, it steps across and goes on with the mode beyond.
+of the exact determinant, or sticks on a slope, is repeated: from the likelihood's own start if it
+began at an earlier fit, and then with the Gauss-Newton determinant. If that one sticks where its
+mode vanishes, it steps across and goes on with the mode beyond.
 """
 
 from typing import Any, NamedTuple
@@ -74,7 +75,10 @@ def following(
 
     is_stuck = _is_stuck(problem, search, has_ended)
     may_switch = problem.may_switch & ~effects.gauss_newton & laplace.has_gauss_newton(problem)
-    switches = may_switch & (effects.at_pole | is_stuck)
+    gives_up = may_switch & (effects.at_pole | is_stuck)
+    # Or a loop's refit would change its determinant where a fit to the same data alone does not.
+    cools = gives_up & (lost == 0) & jnp.any(jnp.abs(attempt.start - problem.start) > 0)
+    switches, start = gives_up & ~cools, jnp.where(cools, problem.start, start)
 
     crosses = effects.gauss_newton & is_stuck & search.done & (attempt.crossings < CROSSINGS)
     downhill = jnp.where(box.movable, -search.gradient, 0.0)
@@ -83,7 +87,7 @@ def following(
 
     afresh = first(problem.keeping_determinant(effects.gauss_newton | switches), start, latent)
     afresh = afresh._replace(starts_lost=lost + is_lost, crossings=attempt.crossings + crosses)
-    return is_lost | switches | crosses, start, afresh
+    return is_lost | gives_up | crosses, start, afresh
 
 
 def last(problem: Problem, search: Search, attempt: Attempt) -> Effects:

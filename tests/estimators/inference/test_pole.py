@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import equinox as eqx
@@ -117,6 +118,18 @@ def test_searches_that_meet_the_pole_go_on_to_an_optimum():
             assert result.nll == before.nll
 
 
+def test_a_refit_keeps_the_exact_determinant_wherever_a_fit_alone_does():
+    model = traced(Published(steepness=0.8, survival=0.85))
+    refit = eqx.filter_jit(lambda model, data, warm: fit(Problem(model, data), warm))
+    stocks = [invented(number) for number in range(30)]
+    alone = [fitted(one, 0.85) for one in stocks]
+    # A fit that ended beyond another stock's pole is the most misleading start.
+    starts = [x for x in alone if x.gauss_newton and succeeded(x.status)]
+    exact = [one for one, x in zip(stocks, alone, strict=True) if not x.gauss_newton]
+    assert starts and exact
+    assert not any(refit(model, one, warm).gauss_newton for one in exact for warm in starts)
+
+
 def test_swordfish_meets_the_pole_and_is_fitted(cases):
     table = pd.read_csv(cases / "faults" / "laplace_pole" / "catch_effort.csv")
     observations = stock(table["catch"], table["cpue"])
@@ -176,6 +189,7 @@ def test_every_real_series_ends_at_an_optimum_or_on_a_ridge(cases, survival):
     ],
 )
 def test_real_series_have_a_status_with_a_cause_for_either_estimator(cases, model):
+    model = dataclasses.replace(model, initial_depletion=1.0)  # some begin with a large catch
     for name, observations in single_series(cases):
         outcome = element(fit_parts(model, observations)[0].outcome, 0)
         print(name, NAMES[outcome.fit.status], outcome.fit.gauss_newton, outcome.diagnosis)
@@ -189,5 +203,6 @@ def test_with_no_residuals_to_fall_back_on_the_status_names_the_process_sd(cases
         step_residuals = Likelihood.step_residuals
 
     table = pd.read_csv(cases / "faults" / "laplace_pole" / "catch_effort.csv")
-    (part,) = fit_parts(Plain(steepness=0.8, survival=0.82), stock(table["catch"], table["cpue"]))
+    plain = Plain(**Published.keywords | {"steepness": 0.8, "survival": 0.82})
+    (part,) = fit_parts(plain, stock(table["catch"], table["cpue"]))
     assert "Fix sigma_proc or" in element(part.outcome, 0).diagnosis
