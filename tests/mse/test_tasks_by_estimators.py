@@ -41,6 +41,7 @@ NEEDS = {
     ("advise", "delay_difference"): "procedures.delay_difference_ramp.estimator.life_history="
     "atlantic_bigeye",
     ("advise", "integrated"): "procedures.integrated_ramp.estimator.life_history=atlantic_bigeye",
+    ("advise", "in_season"): "managed_from=2006",
     ("simtest", "in_season"): "om.seasons=4",
     ("mse", "in_season"): "om.seasons=12",
     ("simtest", "two_compartment"): "om.areas=2",
@@ -91,7 +92,7 @@ def test_it_gives_a_result_or_says_what_it_lacks(use, estimator, examples, tmp_p
         "estimator": estimator,
         "procedure": PROCEDURES[estimator],
         "data": examples(estimator),
-        "tac": 70_000 if estimator == "integrated" else 1000,
+        "tac": 70_000 if estimator in ("delay_difference", "integrated", "production") else 1000,
     }
     words = [word.format(**names) for word in COMMANDS[use].split()]
     if remedy := NEEDS.get((use, estimator)):

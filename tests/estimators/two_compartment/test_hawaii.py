@@ -86,7 +86,8 @@ def test_the_papers_model_is_not_identified(hawaii):
     problem, result = jax.device_get(_fit(traced(TwoCompartment(variant="paper")), hawaii))
     assert problem.data.has_catch.sum() - (hawaii.catch > 0).sum() == 9
     assert result.status == Status.NOT_IDENTIFIED
-    assert "t12" in diagnosis(result, problem.positions(), problem.box.movable)
+    known = problem.positions(), problem.box.movable, problem.standard_deviations, problem.start
+    assert "t12" in diagnosis(result, *known)
     support = analyses.support(problem, result)["support"]
     assert dict(zip(support["quantity"], support["source"], strict=True)) == {
         **dict.fromkeys(["r", "t12", "t21"], "not determined"),

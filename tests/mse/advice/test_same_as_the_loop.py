@@ -58,7 +58,9 @@ def compare(model, procedure, tables, cycle, rtol):
     np.testing.assert_allclose(
         result.advice["rule_advice"], decisions.rule_advice[cycle], rtol=rtol
     )
-    assert result.steps["value"].iloc[-1] == result.advice[kind].iloc[0]
+    ulps = 2 * bool(procedure.allocation.groups)  # their total is added up again from the fleets
+    last_step, given = result.steps["value"].iloc[-1], result.advice[kind].iloc[0]
+    np.testing.assert_array_max_ulp(last_step, given, ulps)
 
 
 def catch_and_index(record):

@@ -180,8 +180,10 @@ def test_every_operation_that_is_allowed_in_a_kernel_lowers_for_a_gpu(absent_car
 def test_a_closed_loop_of_fits_is_the_same_in_a_wide_batch():
     loop = {"om": {"preset": "atlantic_bigeye", "history_years": 20}, "years": 9, "replicates": 70}
     alone, wide = (
-        mse.evaluate(procedures=["delay_difference_ramp"], width=width, **loop).parts
-        for width in (1, 64)
+        mse.evaluate(procedures=["delay_difference_ramp"], width=width, **loop) for width in (1, 64)
     )
-    for table in alone.tables:
-        pd.testing.assert_frame_equal(wide.load(table), alone.load(table), rtol=1e-6, atol=1e-10)
+    pairs = [(wide.by_fleet, alone.by_fleet)]  # from `fleet_sums`, whose rows follow the chunks
+    for table in set(alone.parts.tables) - {"fleet_sums"}:
+        pairs.append((wide.parts.load(table), alone.parts.load(table)))
+    for found, wanted in pairs:
+        pd.testing.assert_frame_equal(found, wanted, rtol=1e-6, atol=1e-10)
