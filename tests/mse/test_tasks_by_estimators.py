@@ -45,6 +45,7 @@ NEEDS = {
     ("simtest", "in_season"): "om.seasons=4",
     ("mse", "in_season"): "om.seasons=12",
     ("simtest", "two_compartment"): "om.areas=2",
+    ("mse", "two_compartment"): "om.areas=2",
 }
 # Pairs that cannot be, with the reason that the message must give.
 NO_DYNAMICS = "does not describe how a stock answers to fishing"
@@ -54,6 +55,7 @@ REFUSED = {
     ("fitted_simtest", "steepness"): NO_DYNAMICS,
     ("fitted_mse", "steepness"): NO_DYNAMICS,
     ("tune", "steepness"): NO_DYNAMICS,
+    ("tune", "two_compartment"): "pgk = 0.6 cannot be reached",
     ("advise", "steepness"): "no table 'catch'",
 }
 QUICK = {("fit", "production")}

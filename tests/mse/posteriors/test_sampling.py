@@ -116,6 +116,6 @@ def test_a_truth_from_the_posterior_has_the_spread_of_its_draws(cases):
     ((_, _, model),) = truths.resolve("fitted", estimator, cases / "atlantic_bigeye")
     keys = jax.random.split(jax.random.key(0), 1000)
     last = jax.jit(jax.vmap(lambda key: model.history(key).truth.biomass[-1]))(keys)
-    drawn = model.working[:, 0] + np.log(model.states[:, -1, 0])
+    drawn = model.draws.working[:, 0] + np.log(model.draws.states[:, -1, 0])
     assert np.abs(np.log(last)[:, None] - drawn[None]).min(axis=1).max() < 1e-6
     assert np.log(last).std() == pytest.approx(drawn.std(), rel=0.15)
