@@ -58,7 +58,7 @@ OF_PROCEDURES = {
     "allocation.groups.all_fleets.advice": "effort",  # `tac` is its default, spelt out
     "stocks": {"other": "no_catch"},
     "estimators": {"other": {"_target_": "mse.procedures.Perfect"}},
-    **{"fleets": ["line"], "baseline": [2002, 2003], "closed_seasons": [1]},
+    **{"fleets": ["line"], "all_ages": ["line"], "baseline": [2002, 2003], "closed_seasons": [1]},
 }
 # The others need ages or a real stock's fleets; iccat_tropical has a group's keys.
 NEED_MORE = ("iattc_bigeye", "wcpfc_skipjack_by_fleet", "pacific_bluefin")
