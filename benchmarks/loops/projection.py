@@ -49,7 +49,8 @@ def _history(model: Any, replicate: Array) -> History:
     """With only the data that the procedures read."""
     history = model.history(replicate_key(SEED, replicate))
     seen, stock = history.observations, history.stock
-    labels = {name: getattr(seen, name) for name in ("first_year", "first_age", "fleets", "stocks")}
+    static = "first_year", "first_age", "fleets", "stocks", "size_series"
+    labels = {name: getattr(seen, name) for name in static}
     sampling = dataclasses.replace(stock.sampling, fields=("catch", "index"))
     return History(
         dataclasses.replace(stock, sampling=sampling),
