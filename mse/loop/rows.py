@@ -115,9 +115,8 @@ class Labels(NamedTuple):
     def _keys(self, stock: str, indices: np.ndarray, rows_each: int = 1) -> Columns:
         replicates, models = np.divmod(indices, len(self.oms))
         one = np.zeros(len(indices) * rows_each, np.int32)
-        own = models.astype(np.int32).repeat(rows_each) if len(self.oms) > 1 else one
         return {
-            "om": _categories(own, self.oms),
+            "om": _categories(models.astype(np.int32).repeat(rows_each), self.oms),
             "procedure": _categories(one, (self.name,)),
             "stock": _categories(one, (stock,)),
             "replicate": replicates.repeat(rows_each),
@@ -125,5 +124,4 @@ class Labels(NamedTuple):
 
 
 def _categories(codes: np.ndarray, names: Sequence[str]) -> pa.DictionaryArray:
-    indices = codes.astype(np.int32, copy=False)
-    return pa.DictionaryArray.from_arrays(indices, pa.array(names), safe=False)
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32, copy=False), pa.array(names))

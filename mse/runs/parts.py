@@ -224,8 +224,8 @@ def _frame(tables: list[pa.Table], columns: Sequence[str] | None) -> pd.DataFram
 def as_arrow(rows: Rows) -> pa.Table:
     """A chunk's table in the order of its replicates, with types that are the same in any chunk."""
     table = pa.table({name: _column(values) for name, values in rows.items()})
-    numbers = table["replicate"].to_numpy()
-    return table if np.all(numbers[1:] >= numbers[:-1]) else table.sort_by("replicate")
+    is_ordered = np.all(np.diff(table["replicate"].to_numpy()) >= 0)
+    return table if is_ordered else table.sort_by("replicate")
 
 
 def stacked(tables: Sequence[Mapping[str, Any]]) -> Rows:
@@ -248,7 +248,7 @@ def _column(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, np.ndarray) and values.dtype == bool and values.ndim == 1:
         bits = pa.py_buffer(np.packbits(values, bitorder="little"))
         return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
-    column = values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
-    if pa.types.is_dictionary(column.type) and column.type.index_type != pa.int32():
+    column = pa.array(values, from_pandas=True)
+    if pa.types.is_dictionary(column.type):
         return column.cast(pa.dictionary(pa.int32(), column.type.value_type))
     return column

@@ -40,8 +40,7 @@ def measures(
 ) -> dict[str, ByYear]:
     """CPUE is the true catch of an effort of 1, and has no value in a year with no effort."""
     found = {"catch": catch, "effort": effort}
-    is_fished = effort > NO_EFFORT
-    found["cpue"] = catch / (effort if is_fished.all() else np.where(is_fished, effort, np.nan))
+    found["cpue"] = catch / np.where(effort > NO_EFFORT, effort, np.nan)
     if advice is not None:
         tac = np.where([label.unit == "tac" for label in labels], advice, np.nan)
         unused = np.where(np.abs(tac - catch) < JUST_TAKEN * tac, 0.0, tac - catch)
@@ -69,8 +68,7 @@ def period_means(found: dict[str, ByYear], period: slice) -> dict[str, np.ndarra
 
 
 def _sum_and_count(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    with np.errstate(invalid="ignore"):  # `sum` is slow along years, with so few fleets
-        total = np.ones(values.shape[1]) @ values if axis else values.sum(0)
+    total = np.einsum(["ryf->yf", "ryf->rf"][axis], values)  # `sum` is slow on so few fleets
     if np.isfinite(total).all():
         return total, np.full(total.shape, float(values.shape[axis]))
     present = np.isfinite(values)
